@@ -20,7 +20,7 @@ pub fn run(name: &str, text: &str) {
     let protocol = Protocol::ModbusRtu;
     let mut setup = Setup::serial(protocol.name(), ADDRESS);
     setup.options.insert("profile".into(), name.into());
-    setup.files.insert("profile".into(), File { name: name.into(), text: text.into() });
+    setup.files.insert("profile".into(), File::new(name, text));
     let Ok(mut line) = MODBUS.with(|table| Line::open(table, &setup, protocol, Choices(&[])))
     else {
         return;

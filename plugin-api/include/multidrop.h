@@ -14,7 +14,7 @@
 // The ABI's minor version, which rises when something is added. Any minor loads in any host.
 #define MD_ABI_MINOR 0
 
-// The most bytes in a request, a reply, a text value or a message.
+// The most bytes in a request, a reply, a text value or a message. `received` may hold more.
 #define MD_MAX_BYTES 4096
 
 // The most points of one device.
@@ -114,7 +114,7 @@
 #define MD_EVENT_INSPECT 5
 
 // Job: put back any password or lock that was left open. It comes at each first contact, and
-// after a failed write or action until it succeeds.
+// after a failed action or write of a setting until it succeeds. A read-only device gets none.
 #define MD_EVENT_SECURE 6
 
 // The exchange that the driver asked for is over, and `bytes` is its reply.
@@ -135,7 +135,8 @@
 // Sending the request twice does no harm, so the host may retry it. Set it on reads only.
 #define MD_EXCHANGE_REPEATABLE 1
 
-// Keep the line for this job's next exchange, for two seconds in all.
+// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn in
+// between if this exchange fails, or if the next one's delay would end after those two seconds.
 #define MD_EXCHANGE_HOLD 2
 
 // No reply is expected.
@@ -217,6 +218,8 @@ typedef struct MdEvent {
   const struct MdValue *values;
   // A reply, or the words for a failure.
   struct MdBytes bytes;
+  // Zero. It stands where 32-bit targets would pad.
+  size_t reserved;
 } MdEvent;
 
 // What the driver wants next. The host allocates and zeroes it, and zero is each field's
@@ -228,13 +231,13 @@ typedef struct MdStep {
   uint32_t kind;
   // Exchange: the request. Done: why the job failed, or a note for the user, in UTF-8.
   struct MdBytes bytes;
-  // Exchange: `MD_EXCHANGE_*` flags.
+  // Exchange: `MD_EXCHANGE_*` flags. A host ignores those that it does not know.
   uint32_t flags;
-  // Exchange: how long to wait before sending, up to ten seconds.
+  // Exchange: how long to wait before sending. More than ten seconds counts as ten.
   uint32_t delay_us;
-  // Exchange: the least time to allow for the reply to start, up to ten seconds.
+  // Exchange: the least time to allow for the reply to start. The same limit holds.
   uint32_t timeout_us;
-  // Exchange: a baud rate in place of the configured one.
+  // Exchange: a baud rate in place of the configured one: at least 50, and at least `bytes.len`.
   uint32_t baud;
   // Exchange: a character format, such as `8E1` and a zero, in place of the configured one.
   uint8_t format[4];
@@ -248,6 +251,8 @@ typedef struct MdStep {
   uint32_t value_count;
   // Done: what was read. Ignored if the job failed.
   const struct MdValue *values;
+  // Leave it zero. It stands where 32-bit targets would pad.
+  size_t reserved;
 } MdStep;
 
 // What a run of received bytes starts with.
@@ -304,13 +309,14 @@ typedef struct MdExplain {
                   const struct MdSink *out);
 } MdExplain;
 
-// Extension `identify.1`, for `multidrop scan`. The device is opened with the options of the
-// manifest's first example for the protocol, at an address where anything may be.
+// Extension `identify.1`, for `multidrop scan`. The device is opened with the options of one of
+// the manifest's examples, at an address where anything may be.
 typedef struct MdIdentify {
   // `sizeof(MdIdentify)` in the driver.
   uint32_t size;
   // Starts a job that only reads, and fills in its first `step`; the table's `step` carries it
   // on. Its last step's `bytes` are a recognition in JSON, or nothing if the device is another's.
+  // Each of its exchanges must be `MD_EXCHANGE_REPEATABLE`.
   void (*identify)(void *device, uint64_t now_us, struct MdStep *step);
 } MdIdentify;
 

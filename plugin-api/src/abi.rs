@@ -1,7 +1,7 @@
 //! The C ABI. `include/multidrop.h` is generated from this file, comments included.
 //!
 //! Names and numbers here never change. A struct with a `size` field may grow at its end; the
-//! others are frozen.
+//! others are frozen. `layout.rs` holds the compiler to that.
 
 use std::ffi::{c_char, c_void};
 
@@ -10,7 +10,7 @@ pub const MD_ABI_MAJOR: u16 = 1;
 /// The ABI's minor version, which rises when something is added. Any minor loads in any host.
 pub const MD_ABI_MINOR: u16 = 0;
 
-/// The most bytes in a request, a reply, a text value or a message.
+/// The most bytes in a request, a reply, a text value or a message. `received` may hold more.
 pub const MD_MAX_BYTES: usize = 4096;
 /// The most points of one device.
 pub const MD_MAX_POINTS: usize = 10000;
@@ -82,7 +82,7 @@ pub const MD_EVENT_CALL: u32 = 4;
 /// optional `model` and `firmware`, or nothing.
 pub const MD_EVENT_INSPECT: u32 = 5;
 /// Job: put back any password or lock that was left open. It comes at each first contact, and
-/// after a failed write or action until it succeeds.
+/// after a failed action or write of a setting until it succeeds. A read-only device gets none.
 pub const MD_EVENT_SECURE: u32 = 6;
 /// The exchange that the driver asked for is over, and `bytes` is its reply.
 pub const MD_EVENT_REPLY: u32 = 100;
@@ -99,7 +99,8 @@ pub const MD_STEP_EXCHANGE: u32 = 2;
 
 /// Sending the request twice does no harm, so the host may retry it. Set it on reads only.
 pub const MD_EXCHANGE_REPEATABLE: u32 = 1;
-/// Keep the line for this job's next exchange, for two seconds in all.
+/// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn in
+/// between if this exchange fails, or if the next one's delay would end after those two seconds.
 pub const MD_EXCHANGE_HOLD: u32 = 2;
 /// No reply is expected.
 pub const MD_EXCHANGE_ONE_WAY: u32 = 4;
@@ -181,6 +182,8 @@ pub struct MdEvent {
     pub values: *const MdValue,
     /// A reply, or the words for a failure.
     pub bytes: MdBytes,
+    /// Zero. It stands where 32-bit targets would pad.
+    pub reserved: usize,
 }
 
 /// What the driver wants next. The host allocates and zeroes it, and zero is each field's
@@ -194,13 +197,13 @@ pub struct MdStep {
     pub kind: u32,
     /// Exchange: the request. Done: why the job failed, or a note for the user, in UTF-8.
     pub bytes: MdBytes,
-    /// Exchange: `MD_EXCHANGE_*` flags.
+    /// Exchange: `MD_EXCHANGE_*` flags. A host ignores those that it does not know.
     pub flags: u32,
-    /// Exchange: how long to wait before sending, up to ten seconds.
+    /// Exchange: how long to wait before sending. More than ten seconds counts as ten.
     pub delay_us: u32,
-    /// Exchange: the least time to allow for the reply to start, up to ten seconds.
+    /// Exchange: the least time to allow for the reply to start. The same limit holds.
     pub timeout_us: u32,
-    /// Exchange: a baud rate in place of the configured one.
+    /// Exchange: a baud rate in place of the configured one: at least 50, and at least `bytes.len`.
     pub baud: u32,
     /// Exchange: a character format, such as `8E1` and a zero, in place of the configured one.
     pub format: [u8; 4],
@@ -214,6 +217,8 @@ pub struct MdStep {
     pub value_count: u32,
     /// Done: what was read. Ignored if the job failed.
     pub values: *const MdValue,
+    /// Leave it zero. It stands where 32-bit targets would pad.
+    pub reserved: usize,
 }
 
 /// What a run of received bytes starts with.
@@ -291,14 +296,15 @@ pub struct MdListen {
         Option<unsafe extern "C" fn(device: *mut c_void, received: MdBytes, heard: *mut MdHeard)>,
 }
 
-/// Extension `identify.1`, for `multidrop scan`. The device is opened with the options of the
-/// manifest's first example for the protocol, at an address where anything may be.
+/// Extension `identify.1`, for `multidrop scan`. The device is opened with the options of one of
+/// the manifest's examples, at an address where anything may be.
 #[repr(C)]
 pub struct MdIdentify {
     /// `sizeof(MdIdentify)` in the driver.
     pub size: u32,
     /// Starts a job that only reads, and fills in its first `step`; the table's `step` carries it
     /// on. Its last step's `bytes` are a recognition in JSON, or nothing if the device is another's.
+    /// Each of its exchanges must be `MD_EXCHANGE_REPEATABLE`.
     pub identify: Option<unsafe extern "C" fn(device: *mut c_void, now_us: u64, step: *mut MdStep)>,
 }
 

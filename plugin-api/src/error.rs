@@ -11,6 +11,7 @@ pub type Result<T = ()> = std::result::Result<T, Error>;
 
 /// A failure, classed by what the host does next.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Error {
     /// The class.
     pub kind: ErrorKind,

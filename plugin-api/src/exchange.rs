@@ -12,15 +12,16 @@ pub struct Exchange {
     pub request: Vec<u8>,
     /// Sending it twice does no harm, so the host may retry it.
     pub repeatable: bool,
-    /// Keep the line for this job's next exchange, for two seconds in all.
+    /// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn
+    /// in between if this one fails, or if the next one's `delay` would end after that time.
     pub hold: bool,
     /// No reply is expected.
     pub one_way: bool,
     /// How well the reply can be told from a late one.
     pub tag: ReplyTag,
-    /// How long to wait before sending, up to ten seconds.
+    /// How long to wait before sending. More than ten seconds counts as ten.
     pub delay: Duration,
-    /// The least time to allow for the reply to start, up to ten seconds.
+    /// The least time to allow for the reply to start. The same limit holds.
     pub timeout: Duration,
     /// A baud rate in place of the configured one, for a device that was just given a new one.
     pub baud: Option<u32>,
@@ -53,6 +54,7 @@ impl Exchange {
 /// What a reply carries that ties it to its request. The less it is, the more care the host
 /// takes after a timeout, lest the late reply be taken for another's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum ReplyTag {
     /// Nothing.
     #[default]
@@ -91,6 +93,7 @@ pub struct Format {
 /// A serial character's parity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
+#[non_exhaustive]
 pub enum Parity {
     /// No parity bit.
     None = b'N',
@@ -107,7 +110,8 @@ impl Format {
     }
 
     pub(crate) fn to_abi(self) -> [u8; 4] {
-        [b'0' + self.data_bits, self.parity as u8, b'0' + self.stop_bits, 0]
+        let digit = |bits| b'0'.saturating_add(bits);
+        [digit(self.data_bits), self.parity as u8, digit(self.stop_bits), 0]
     }
 
     pub(crate) fn from_letters(letters: &[u8]) -> Option<Self> {

@@ -6,7 +6,9 @@
 //! - To write a driver in Rust, implement [`Driver`] and [`Simulator`], and call
 //!   [`export_driver!`]. [`testing`] runs it without a bridge.
 //! - [`abi`] is the C ABI beneath, from which `include/multidrop.h` is generated.
-//! - [`host`] is the other side of that ABI, for programs that load drivers.
+//!
+//! What this reference shows keeps working in later versions. Hidden items serve the bridge, and
+//! may change in any release. So may the serde forms of all types but the ABI's JSON documents.
 //!
 #![doc = include_str!("../README.md")]
 #![deny(missing_docs)]
@@ -17,7 +19,9 @@ mod description;
 mod error;
 mod exchange;
 #[allow(unsafe_code)]
+#[doc(hidden)]
 pub mod host;
+mod layout;
 mod manifest;
 mod recognition;
 mod sdk;
@@ -37,4 +41,5 @@ pub use setup::{File, LinkKind, Port, Setup, SetupError};
 pub use value::{Decimal, Fault, Value};
 
 /// The C header of the ABI, for tools that write it out.
+#[doc(hidden)]
 pub const C_HEADER: &str = include_str!("../include/multidrop.h");

@@ -2,14 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
 use crate::Format;
 
 /// A driver's name, protocols and options. It crosses the ABI as JSON.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Manifest {
     /// What a config writes as `driver`: `[A-Za-z0-9_-]+`.
@@ -81,7 +80,7 @@ impl Manifest {
 }
 
 /// A protocol that a driver speaks.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Protocol {
     /// What a config writes as `protocol`. Drivers that share a protocol share its name.
@@ -97,7 +96,6 @@ pub struct Protocol {
     pub default_address: Option<u32>,
     /// The character format to use where neither the device nor its link names one.
     #[serde(default)]
-    #[schemars(with = "Option<String>")]
     pub format: Option<Format>,
     /// This is the default protocol on a network link.
     #[serde(default)]
@@ -144,7 +142,7 @@ impl Protocol {
 }
 
 /// A typical device of a driver.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Example {

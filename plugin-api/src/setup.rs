@@ -2,12 +2,11 @@
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
 /// One device's part of the config, with defaults filled in. It crosses the ABI as JSON.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Setup<Options = Map<String, Json>> {
     /// The device's id.
@@ -58,15 +57,19 @@ impl<Options> Setup<Options> {
         self.interval_ms.map(Duration::from_millis)
     }
 
+    /// The device's main port: its `link`, `protocol` and `address`.
+    pub fn port(&self) -> Port {
+        Port { link: self.link, protocol: self.protocol.clone(), address: self.address }
+    }
+
     /// The device's main port and then its spare ones, as a simulator numbers them.
     pub fn ports(&self) -> Vec<Port> {
-        let main = Port { link: self.link, protocol: self.protocol.clone(), address: self.address };
-        std::iter::once(main).chain(self.spare_ports.iter().cloned()).collect()
+        std::iter::once(self.port()).chain(self.spare_ports.iter().cloned()).collect()
     }
 }
 
 /// The kind of link that a device is on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum LinkKind {
@@ -81,7 +84,8 @@ pub enum LinkKind {
 }
 
 /// One of the ports of a device.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Port {
     /// How it is reached.
     pub link: LinkKind,
@@ -92,7 +96,8 @@ pub struct Port {
 }
 
 /// A text file, already decoded from whatever encoding it was saved in.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct File {
     /// Its path as the config gives it, for messages and for its extension.
     pub name: String,
@@ -100,8 +105,16 @@ pub struct File {
     pub text: String,
 }
 
+impl File {
+    /// A file of this name and content.
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+}
+
 /// Why a device cannot be opened. The host shows it with the config's file and line.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct SetupError {
     /// The cause and the cure.
     pub message: String,
@@ -118,7 +131,15 @@ impl SetupError {
 
     /// An objection to one value, such as `at("points.power.type", …)`.
     pub fn at(path: &str, message: impl Into<String>) -> Self {
-        Self { message: message.into(), path: path.split('.').map(String::from).collect() }
+        Self::at_keys(path.split('.'), message)
+    }
+
+    /// The same, for keys that the user chose, which may hold a dot.
+    pub fn at_keys(
+        keys: impl IntoIterator<Item: Into<String>>,
+        message: impl Into<String>,
+    ) -> Self {
+        Self { message: message.into(), path: keys.into_iter().map(Into::into).collect() }
     }
 }
 

@@ -7,10 +7,12 @@ use std::{
     time::Duration,
 };
 
+#[doc(inline)]
+pub use crate::host::{Job, Outcome, Simulated};
 use crate::{
-    Description, Error, ErrorKind, Exchange, Identity, Result, Setup, Value,
+    Description, Error, ErrorKind, Exchange, Identity, Result, Setup, SetupError, Value,
     abi::MdDriver,
-    host::{Found, Instance, Job, Outcome, Simulated, Step, Table},
+    host::{Found, Instance, Step, Table},
 };
 
 /// A driver's `entry`, as [`export_driver!`](crate::export_driver) makes it.
@@ -21,6 +23,11 @@ pub fn hex(text: &str) -> Vec<u8> {
     text.split_whitespace()
         .map(|pair| u8::from_str_radix(pair, 16).expect("pairs of hex digits"))
         .collect()
+}
+
+/// Why the driver refuses a setup, as it must.
+pub fn refusal(entry: Entry, setup: &Setup) -> SetupError {
+    Table::linked(entry).expect("the driver loads").open(setup).expect_err("the setup is refused")
 }
 
 /// One device on a test bench. It sends each request once, and feeds replies a byte at a time.
@@ -37,6 +44,7 @@ pub struct Bench {
     /// Every exchange so far.
     pub sent: Vec<Exchange>,
     /// The device, for tests that drive it themselves.
+    #[doc(hidden)]
     pub instance: Instance,
     script: VecDeque<(Vec<u8>, Vec<u8>)>,
 }

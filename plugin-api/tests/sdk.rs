@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use multidrop_plugin_api::{
-    Description, Driver, Error, ErrorKind, Exchange, Framed, Heard, Identity, Link, Manifest,
-    Point, Report, Result, Setup, SetupError, Value, Writes,
+    Description, Driver, Error, ErrorKind, Exchange, Format, Framed, Heard, Identity, Link,
+    Manifest, Point, Report, Result, Setup, SetupError, Value, Writes,
     abi::{MD_ABI_MAJOR, MdDriver},
     export, export_driver,
     host::{Job, LoadError, Step, Table},
@@ -63,7 +63,10 @@ impl Driver for Faulty {
 
     async fn write(&mut self, link: &mut Link, _: &mut Writes, _: &mut Report) -> Result {
         self.pass("write");
-        link.send(Exchange::once(*b"!")).await
+        let mut exchange = Exchange::once(*b"!");
+        exchange.format =
+            (self.fault == "format").then(|| Format { data_bits: 9, ..Format::default() });
+        link.send(exchange).await
     }
 
     async fn call(&mut self, _: &mut Link, _: usize, _: &[Value], _: &mut Report) -> Result {
@@ -151,6 +154,13 @@ fn a_framer_that_claims_more_bytes_than_came_has_crashed() {
     let error = bench("length").expect(*b"?", [7]).poll().unwrap_err();
     assert_eq!(error.kind, ErrorKind::Crashed);
     assert!(error.message.contains("length 99"), "{error}");
+}
+
+#[test]
+fn a_request_in_a_format_that_the_host_does_not_know_is_not_sent() {
+    let error = bench("format").write(&[("level", Value::decimal(1, 0))]).unwrap_err();
+    assert_eq!(error.kind, ErrorKind::Crashed);
+    assert!(error.message.contains("format 9N1"), "{error}");
 }
 
 #[test]

@@ -149,7 +149,7 @@ impl<'a> Resolver<'a> {
                         Mistake::at(&[option], format!("cannot read {}: {error}", path.display()))
                     })?;
                     self.warnings.extend(text.warning(&path));
-                    new.insert(File { name: name.into(), text: text.content })
+                    new.insert(File::new(name, text.content))
                 }
             };
             files.insert(option.clone(), file.clone());

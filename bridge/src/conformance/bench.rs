@@ -207,7 +207,7 @@ impl<'a> Bench<'a> {
         let outcome = if values.is_empty() {
             Error::new(ErrorKind::NoReply, "`hear` found no values in a push").into()
         } else {
-            Outcome { values, ..Outcome::default() }
+            Outcome::read(values)
         };
         self.conclude(outcome, turns)
     }

@@ -309,9 +309,9 @@ impl Route {
         run: &mut Run<'_>,
     ) -> Result<Attempt> {
         let doubt = match exchange.tag {
-            ReplyTag::None => Some(line.doubt()),
             ReplyTag::Address => Some(&self.doubt),
             ReplyTag::Number => None,
+            _ => Some(line.doubt()),
         };
         let rest = || doubt.and_then(|doubt| doubt.borrow().rest_until());
         let (mut turn, held_until) = run.take_turn(line, rest).await?;

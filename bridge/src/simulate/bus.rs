@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
-use multidrop_plugin_api::{Port, Setup, abi::MD_MAX_BYTES, host::Simulated};
+use multidrop_plugin_api::{Setup, abi::MD_MAX_BYTES, host::Simulated};
 
 use crate::config::{Device, Installation};
 
@@ -72,12 +72,7 @@ impl Bus {
 /// One simulator serves all of a device's routes, so that a write on one shows on the others.
 fn setup_of_all_ports(device: &Device) -> Setup {
     let mut setup = device.routes[0].setup.clone();
-    let port = |setup: &Setup| Port {
-        link: setup.link,
-        protocol: setup.protocol.clone(),
-        address: setup.address,
-    };
-    setup.spare_ports = device.routes[1..].iter().map(|route| port(&route.setup)).collect();
+    setup.spare_ports = device.routes[1..].iter().map(|route| route.setup.port()).collect();
     setup
 }
 

@@ -206,7 +206,7 @@ mod tests {
     }
 
     fn reading(value: Value) -> Reply {
-        Reply::Step(Step::Done(Outcome { values: vec![(0, value)], ..Outcome::default() }))
+        Reply::Step(Step::Done(Outcome::read(vec![(0, value)])))
     }
 
     #[test]
@@ -230,7 +230,7 @@ mod tests {
             exchange.baud = baud;
             Reply::Step(Step::Exchange(exchange))
         };
-        let heard = Heard { consumed: 5, reply: Vec::new() };
+        let heard = Heard::skip(5);
         let four = Asked::Scan { shown: 4 };
         assert!(decode_reply(&encoded(&scan(1, Found::Reply(3))), four).is_ok());
         for (reply, asked, hint) in [

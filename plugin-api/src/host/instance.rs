@@ -180,6 +180,7 @@ fn event(kind: u32, now: Duration, bytes: &[u8]) -> MdEvent {
         value_count: 0,
         values: std::ptr::null(),
         bytes: MdBytes::lend(bytes),
+        reserved: 0,
     }
 }
 
@@ -211,7 +212,7 @@ unsafe fn read_step(raw: &MdStep) -> Result<Step> {
     // SAFETY: the caller vouches for the driver's pointers.
     let bytes = unsafe { read_bytes(raw.bytes) }?;
     match raw.kind {
-        MD_STEP_EXCHANGE => Ok(Step::Exchange(read_exchange(raw, bytes))),
+        MD_STEP_EXCHANGE => read_exchange(raw, bytes).map(Step::Exchange),
         MD_STEP_DONE => {
             let words = String::from_utf8_lossy(bytes).into_owned();
             let mut outcome = match ErrorKind::from_status(raw.status) {
@@ -233,9 +234,14 @@ unsafe fn read_step(raw: &MdStep) -> Result<Step> {
     }
 }
 
-fn read_exchange(raw: &MdStep, request: &[u8]) -> Exchange {
+fn read_exchange(raw: &MdStep, request: &[u8]) -> Result<Exchange> {
     let has = |flag| raw.flags & flag != 0;
-    Exchange {
+    let format = Format::from_letters(&raw.format[..3]);
+    if format.is_none() && raw.format != [0; 4] {
+        let letters = raw.format[..3].escape_ascii();
+        return Err(broke(format!("`step` set the format {letters}, which is none such as 8E1")));
+    }
+    Ok(Exchange {
         request: request.to_vec(),
         repeatable: has(MD_EXCHANGE_REPEATABLE),
         hold: has(MD_EXCHANGE_HOLD),
@@ -248,6 +254,6 @@ fn read_exchange(raw: &MdStep, request: &[u8]) -> Exchange {
         delay: Duration::from_micros(raw.delay_us.into()),
         timeout: Duration::from_micros(raw.timeout_us.into()),
         baud: (raw.baud > 0).then_some(raw.baud),
-        format: Format::from_letters(&raw.format[..3]),
-    }
+        format,
+    })
 }

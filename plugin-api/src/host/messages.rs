@@ -8,6 +8,7 @@ use crate::{Error, Exchange, Heard, Value};
 
 /// Work for a driver. Points and actions go by their index in the description.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Job {
     /// Read the points that are not settings.
     Poll {
@@ -45,6 +46,7 @@ pub enum Step {
 
 /// How a job ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Outcome {
     /// Why it failed, if it did.
     pub error: Option<Error>,
@@ -56,6 +58,14 @@ pub struct Outcome {
     pub next_poll: Option<Duration>,
     /// How many of a write's values were written or tried. 0 means 1.
     pub taken: usize,
+}
+
+impl Outcome {
+    /// A job that succeeded, and read these values.
+    #[doc(hidden)]
+    pub fn read(values: Vec<(usize, Value)>) -> Self {
+        Self { values, ..Self::default() }
+    }
 }
 
 impl From<Error> for Outcome {

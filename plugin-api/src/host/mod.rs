@@ -2,6 +2,8 @@
 //!
 //! A driver that breaks the ABI's rules gets [`ErrorKind::Crashed`](crate::ErrorKind::Crashed),
 //! with the rule in the message. A wild pointer cannot be checked: that takes another process.
+//!
+//! This is no part of the SDK, except for what [`testing`](crate::testing) exports.
 
 mod instance;
 mod messages;

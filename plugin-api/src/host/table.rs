@@ -53,7 +53,6 @@ impl std::error::Error for LoadError {}
 #[derive(Clone, Debug)]
 pub struct Table {
     manifest: Manifest,
-    abi_minor: u16,
     open: OpenFn,
     pub(super) calls: DeviceCalls,
     extension: Option<unsafe extern "C" fn(*const c_char) -> *const c_void>,
@@ -113,8 +112,7 @@ impl Table {
             identify: None,
             explain: None,
         };
-        let mut table =
-            Self { manifest, abi_minor: raw.abi_minor, open, calls, extension: raw.extension };
+        let mut table = Self { manifest, open, calls, extension: raw.extension };
         // SAFETY: that name stands for that type.
         table.calls.hear =
             unsafe { table.extension::<MdListen>(LISTEN) }.and_then(|listen| listen.hear);
@@ -130,11 +128,6 @@ impl Table {
     /// What the driver says of itself.
     pub fn manifest(&self) -> &Manifest {
         &self.manifest
-    }
-
-    /// The minor version of the ABI that the driver was built with.
-    pub fn abi_minor(&self) -> u16 {
-        self.abi_minor
     }
 
     /// The driver brings a simulator.

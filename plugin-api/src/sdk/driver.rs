@@ -64,7 +64,7 @@ pub trait Driver: Sized + 'static {
     }
 
     /// Puts back any password or lock that was left open, perhaps by an earlier run. Runs at each
-    /// first contact, and after a failed write or action until it succeeds.
+    /// first contact, and after a failed action or write of a setting until it succeeds.
     async fn secure(&mut self, link: &mut Link) -> Result {
         let _ = link;
         Ok(())
@@ -150,6 +150,7 @@ impl Writes {
 
 /// What a listening driver made of the start of some bytes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Heard {
     /// How many bytes were a frame or noise. 0 waits for more.
     pub consumed: usize,
@@ -165,7 +166,12 @@ impl Heard {
 
     /// This many bytes need no answer.
     pub fn skip(consumed: usize) -> Self {
-        Self { consumed, reply: Vec::new() }
+        Self::answer(consumed, [])
+    }
+
+    /// This many bytes were a frame, and `reply` answers it.
+    pub fn answer(consumed: usize, reply: impl Into<Vec<u8>>) -> Self {
+        Self { consumed, reply: reply.into() }
     }
 }
 

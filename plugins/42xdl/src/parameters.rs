@@ -109,7 +109,7 @@ pub fn all(setup: &Setup<Options>) -> Result<Vec<Parameter>, SetupError> {
 
 /// An error at one entry of the `parameters` option.
 pub fn objection(name: &str, message: &str) -> SetupError {
-    SetupError { message: message.into(), path: vec!["parameters".into(), name.into()] }
+    SetupError::at_keys(["parameters", name], message)
 }
 
 impl Parameter {

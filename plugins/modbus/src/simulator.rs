@@ -114,6 +114,7 @@ impl Memory {
             Request::WriteRegister { value, .. } => vec![*value],
             Request::WriteCoils { values, .. } => values.iter().map(|on| u16::from(*on)).collect(),
             Request::WriteRegisters { values, .. } => values.clone(),
+            _ => return Err(Exception::ILLEGAL_FUNCTION),
         };
         for address in span.addresses() {
             let only = self.writable.get(&(table, address)).ok_or(Exception::ILLEGAL_ADDRESS)?;

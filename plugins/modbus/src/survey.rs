@@ -17,7 +17,7 @@ pub async fn read(
     Ok(match client.request(link, &Request::Read { table, address, count }).await? {
         Response::Registers(words) => words,
         Response::Bits(bits) => bits.into_iter().map(u16::from).collect(),
-        Response::Written => unreachable!("a read is decoded as registers or bits"),
+        _ => unreachable!("a read is decoded as registers or bits"),
     })
 }
 

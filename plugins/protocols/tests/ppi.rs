@@ -130,6 +130,7 @@ fn a_slave_answers_each_kind_of_frame() {
                 written.push(request.clone());
                 Ok(Vec::new())
             }
+            other => panic!("{other}"),
         });
         assert_eq!(said, answer.map(hex), "{frame}");
     }

@@ -55,7 +55,7 @@ impl Driver for Thmk4014 {
 
     fn open(setup: Setup<Options>) -> std::result::Result<(Self, Description), SetupError> {
         let channels = setup.options.channels()?;
-        let station = Station::on(&setup.ports()[0])?;
+        let station = Station::on(&setup.port())?;
         let mut description = Description::new(INTERVAL, (1..=channels).map(point)).model(MODEL);
         let role = match (station, setup.options.pushes_to(station)?) {
             (_, Some(word_address)) => {
@@ -101,7 +101,7 @@ impl Driver for Thmk4014 {
 
     async fn inspect(&mut self, link: &mut Link) -> Result<Identity> {
         match &self.role {
-            Role::Evoc(client) => client.identify(link).await,
+            Role::Evoc(client) => client.identity(link).await,
             _ => Ok(Identity::default()),
         }
     }

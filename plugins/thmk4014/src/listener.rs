@@ -54,7 +54,7 @@ impl Listener {
                 Ok(Vec::new())
             }),
         };
-        (Heard { consumed: frame.len(), reply: reply.unwrap_or_default() }, pushed)
+        (Heard::answer(frame.len(), reply.unwrap_or_default()), pushed)
     }
 }
 

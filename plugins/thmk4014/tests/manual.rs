@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use multidrop_plugin_api::{
-    Fault, LinkKind, Port, Setup, Value,
-    host::Table,
-    testing::{Bench, hex},
+    Fault, Setup, Value,
+    testing::{self, Bench, hex},
 };
 use multidrop_protocols::modbus::Framing;
 use multidrop_thmk4014::entry;
@@ -40,7 +39,7 @@ fn reads_only_its_channels_and_refuses_the_impossible() {
 fn a_wrong_number_of_channels_is_pointed_at() {
     for channels in [-1, 0, 5, 65537] {
         let setup = setup(&format!(r#"{{"channels": {channels}}}"#));
-        let error = Table::linked(entry).unwrap().open(&setup).unwrap_err();
+        let error = testing::refusal(entry, &setup);
         let expected = format!("channels: a THMK-4014 has 1 to 4 channels, not {channels}");
         assert_eq!(error.to_string(), expected);
     }
@@ -58,11 +57,7 @@ fn simulated_values_move() {
 #[test]
 fn the_simulator_serves_four_holding_registers_on_each_port_s_own_address() {
     let mut setup = setup("{}");
-    setup.spare_ports.push(Port {
-        link: LinkKind::Serial,
-        protocol: "modbus-rtu".into(),
-        address: 7,
-    });
+    setup.spare_ports.push(Setup::serial("modbus-rtu", 7).port());
     let mut simulator = Bench::new(entry, &setup).simulator.unwrap();
     for (port, unit, request, reply) in [
         (0, 1, "03 9C 44 00 01", Some("03 02 02 26")),

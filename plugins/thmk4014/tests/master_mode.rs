@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use multidrop_plugin_api::{
     Fault, Setup, Value,
-    host::Table,
-    testing::{Bench, hex},
+    testing::{self, Bench, hex},
 };
 use multidrop_protocols::modbus::Framing;
 use multidrop_thmk4014::entry;
@@ -117,7 +116,7 @@ fn a_setup_that_cannot_work_is_pointed_at() {
         ("ppi", r#"{"mode": "listen", "word_address": 65536}"#, "word_address: `PLC-WordADDR`"),
     ] {
         let setup = Setup::serial(protocol, 1).with_options(options);
-        let error = Table::linked(entry).unwrap().open(&setup).unwrap_err().to_string();
+        let error = testing::refusal(entry, &setup).to_string();
         assert!(error.starts_with(start), "{error}");
     }
 }

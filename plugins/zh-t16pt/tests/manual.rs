@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use multidrop_plugin_api::{
     Fault, Setup, Value,
-    host::{Job, Table},
-    testing::{Bench, hex},
+    host::Job,
+    testing::{self, Bench, hex},
 };
 use multidrop_protocols::modbus::Framing;
 use multidrop_zh_t16pt::entry;
@@ -57,7 +57,7 @@ fn wrong_options_are_pointed_at() {
         (r#"{"unit": "K"}"#, "unit"),
         (r#"{"chanels": 1}"#, "chanels"),
     ] {
-        let error = Table::linked(entry).unwrap().open(&setup(options)).unwrap_err();
+        let error = testing::refusal(entry, &setup(options));
         assert_eq!(error.path, [key], "{error}");
     }
 }

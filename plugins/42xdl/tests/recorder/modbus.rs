@@ -6,7 +6,7 @@ use multidrop_42xdl::entry;
 use multidrop_plugin_api::{
     ErrorKind, Fault, Setup, Traffic, Value,
     host::Table,
-    testing::{Bench, hex},
+    testing::{self, Bench, hex},
 };
 use multidrop_protocols::modbus::Framing;
 
@@ -81,7 +81,7 @@ fn asking_for_too_many_channels_names_the_cure() {
 #[test]
 fn channel_count_is_checked() {
     for channels in [0, 17] {
-        let error = Table::linked(entry).unwrap().open(&setup(channels)).err().unwrap();
+        let error = testing::refusal(entry, &setup(channels));
         assert_eq!(error.path, ["channels"]);
     }
 }

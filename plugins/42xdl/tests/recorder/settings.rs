@@ -3,8 +3,8 @@
 use multidrop_42xdl::entry;
 use multidrop_plugin_api::{
     ErrorKind, Fault, Setup, Value,
-    host::{Job, Table},
-    testing::Bench,
+    host::Job,
+    testing::{self, Bench},
 };
 
 const DECLARED: &str = r#"{"parameters": {"plain": 146, "alias": 145,
@@ -97,7 +97,7 @@ fn bad_declarations_say_where_and_why() {
     ] {
         let options = format!(r#"{{"parameters": {{"{name}": {declared}}}}}"#);
         let setup = Setup::serial("modbus-rtu", 1).with_options(&options);
-        let error = Table::linked(entry).unwrap().open(&setup).err().unwrap();
+        let error = testing::refusal(entry, &setup);
         assert_eq!(error.path[..2], ["parameters", name]);
         assert!(error.message.contains(words), "{error}");
     }

@@ -5,7 +5,7 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use super::*;
 
 fn file(name: &str, text: &str) -> Result<Profile, String> {
-    read(&File { name: name.into(), text: text.into() })
+    read(&File::new(name, text))
 }
 
 fn csv(text: &str) -> Result<Profile, String> {

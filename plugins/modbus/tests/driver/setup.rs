@@ -34,8 +34,8 @@ fn a_mistake_names_its_key() {
 fn the_configs_points_add_to_a_profiles_or_replace_them() {
     let points = json!({"c": {"address": 4}, "a": {"address": 2}});
     let mut setup = setup(json!({"profile": "p.toml", "points": points}));
-    let text = "max_gap = 0\n[points]\na = { address = 0 }\nb = { address = 1 }".into();
-    setup.files.insert("profile".into(), File { name: "p.toml".into(), text });
+    let text = "max_gap = 0\n[points]\na = { address = 0 }\nb = { address = 1 }";
+    setup.files.insert("profile".into(), File::new("p.toml", text));
     let mut bench = Bench::new(entry, &setup);
     bench.poll().unwrap();
     assert_eq!(reads(&mut bench), [(1, 2), (4, 1)]);

@@ -54,6 +54,7 @@ impl Table {
 
 /// What a client asks of a device. It displays in words.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Request {
     /// Functions 01 to 04.
     Read {
@@ -96,6 +97,7 @@ pub enum Request {
 
 /// What a device answers when it does as asked.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Response {
     /// The coils or discrete inputs that were read.
     Bits(Vec<bool>),

@@ -29,6 +29,7 @@ const MAX_WRITE: usize = MAX_LEN - 28;
 
 /// What a master asks of a station's V memory. It displays in words.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Request {
     /// Reads bytes.
     Read {

@@ -1,6 +1,7 @@
 use multidrop_plugin_api::{
     ErrorKind, Fault, Traffic, Value,
     host::{Job, Table},
+    testing,
 };
 use multidrop_th3018::entry;
 use proptest::{prelude::*, test_runner::RngSeed};
@@ -87,7 +88,7 @@ fn silence_part_way_through_fails_the_poll() {
 #[test]
 fn channels_must_be_eight_and_not_all_none() {
     for channels in ["relay ao".to_owned(), "ao ".repeat(9), "none ".repeat(8)] {
-        let error = Table::linked(entry).unwrap().open(&setup(&channels)).err().unwrap();
+        let error = testing::refusal(entry, &setup(&channels));
         assert_eq!(error.path, ["channels"], "{channels}");
     }
 }

@@ -1,7 +1,4 @@
-use multidrop_plugin_api::{
-    ErrorKind, Fault, Value,
-    host::{Job, Table},
-};
+use multidrop_plugin_api::{ErrorKind, Fault, Value, host::Job, testing};
 use multidrop_th3018::entry;
 
 use super::*;
@@ -90,7 +87,7 @@ fn after_a_reset_a_type_that_does_not_suit_the_hardware_gives_no_signal() {
 fn ao_hardware_needs_an_output() {
     let mut setup = setup(&"relay ".repeat(8));
     setup.options.insert("ao_hardware".into(), "5V".into());
-    assert_eq!(Table::linked(entry).unwrap().open(&setup).err().unwrap().path, ["ao_hardware"]);
+    assert_eq!(testing::refusal(entry, &setup).path, ["ao_hardware"]);
 }
 
 #[test]

@@ -41,7 +41,7 @@ impl Client {
         Ok(tenths)
     }
 
-    pub async fn identify(&self, link: &mut Link) -> Result<Identity> {
+    pub async fn identity(&self, link: &mut Link) -> Result<Identity> {
         Ok(Identity::new(self.fact(link, 'M').await?, self.fact(link, 'F').await?))
     }
 
