@@ -243,7 +243,13 @@ impl ZhT16pt {
         if written.is_ok() {
             written = self.write_words(link, first, words).await;
         }
-        let locked = self.lock(link).await;
+        let locked = self.lock(link).await.map_err(|mut error| {
+            // A refusal would tell the user that nothing was written.
+            if error.kind == ErrorKind::Refused {
+                error.kind = ErrorKind::Garbled;
+            }
+            error
+        });
         written.and(locked)
     }
 

@@ -130,6 +130,12 @@ fn a_lock_that_failed_is_an_error_and_is_made_up_for_once() {
 }
 
 #[test]
+fn an_offset_that_was_stored_is_not_called_refused_when_the_lock_is() {
+    let mut bench = scripted(&[(UNLOCK, UNLOCK), (OFFSET, OFFSET), (LOCK, "86 04")]);
+    assert_eq!(bench.write(&offset()).unwrap_err().kind, ErrorKind::Garbled);
+}
+
+#[test]
 fn a_lock_that_is_found_open_or_cannot_be_told_is_closed() {
     for reply in ["03 02 00 0A", "03 02 00 00", "83 02"] {
         assert_eq!(scripted(&[(READ_LOCK, reply), (LOCK, LOCK)]).run(&Job::Secure).error, None);
