@@ -2,15 +2,18 @@
 
 use std::cell::RefCell;
 
-use multidrop_plugin_api::{Description, LinkKind, Manifest, Protocol, Setup, Value, host::Table};
-use serde_json::{Map, Value as Json};
+use multidrop_plugin_api::{Description, Manifest, Setup, Value, host::Table};
+use serde_json::Map;
 
 use super::{
     bench::{Bench, Run},
     output::Seen,
     report::{Checked, Objection},
 };
-use crate::{drivers::check, hub::reading::to_json};
+use crate::{
+    drivers::{check, examples},
+    hub::reading::to_json,
+};
 
 /// The most exchanges of a poll that each get every fault.
 const MOST_SPOILED: usize = 16;
@@ -22,13 +25,9 @@ pub struct Candidate {
 }
 
 pub fn candidates(manifest: &Manifest) -> Vec<Candidate> {
-    let named = |name: &str| {
-        let protocols = &manifest.protocols;
-        protocols.iter().find(|known| known.name == name).or(protocols.first())
-    };
     let mut candidates = Vec::new();
     for (example, number) in manifest.examples.iter().zip(1..) {
-        let setup = setup(named(&example.protocol), example.options.clone());
+        let setup = examples::of(manifest, example);
         let label = format!("example {number} {}", setup.protocol).trim_end().to_owned();
         candidates.push(Candidate { label, setups: vec![setup] });
     }
@@ -39,31 +38,15 @@ pub fn candidates(manifest: &Manifest) -> Vec<Candidate> {
             let options = [Map::new()].into_iter().chain(borrowed);
             candidates.push(Candidate {
                 label: format!("{} (no example)", protocol.name),
-                setups: options.map(|options| setup(Some(protocol), options)).collect(),
+                setups: options.map(|options| examples::typical(Some(protocol), options)).collect(),
             });
         }
     }
     if candidates.is_empty() {
-        let setups = vec![setup(None, Map::new())];
+        let setups = vec![examples::typical(None, Map::new())];
         candidates.push(Candidate { label: "no options".into(), setups });
     }
     candidates
-}
-
-fn setup(protocol: Option<&Protocol>, options: Map<String, Json>) -> Setup {
-    let mut setup = Setup::serial("", 0);
-    setup.options = options;
-    setup.link = match protocol {
-        None => LinkKind::None,
-        Some(protocol) if protocol.network_default => LinkKind::Network,
-        Some(_) => LinkKind::Serial,
-    };
-    if let Some(protocol) = protocol {
-        setup.protocol.clone_from(&protocol.name);
-        let usual = 1.clamp(protocol.min_address, protocol.max_address);
-        setup.address = protocol.default_address.unwrap_or(usual);
-    }
-    setup
 }
 
 pub struct Case<'a> {

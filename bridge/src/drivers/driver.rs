@@ -7,12 +7,12 @@ use std::{
 };
 
 use multidrop_plugin_api::{
-    Description, LinkKind, Manifest, Setup, SetupError,
+    Description, Manifest, Setup, SetupError,
     abi::MdDriver,
     host::{self, Simulated, Table},
 };
 
-use super::{check, fingerprint::Fingerprint, plugin::Plugin};
+use super::{check, examples, fingerprint::Fingerprint, plugin::Plugin};
 use crate::worker::{Threads, Worker};
 
 /// The `entry` function that the SDK's `export_driver!` makes.
@@ -161,22 +161,8 @@ impl Driver {
     pub fn examples(&self) -> Vec<Setup> {
         let manifest = self.manifest();
         let plain = [Default::default()];
-        let examples = if manifest.examples.is_empty() { &plain[..] } else { &manifest.examples };
-        let setups = examples.iter().map(|example| {
-            let named = manifest.protocols.iter().find(|known| known.name == example.protocol);
-            let mut setup = Setup::serial("", 0);
-            match named.or(manifest.protocols.first()) {
-                Some(protocol) => {
-                    setup.protocol.clone_from(&protocol.name);
-                    let usual = 1.clamp(protocol.min_address, protocol.max_address);
-                    setup.address = protocol.default_address.unwrap_or(usual);
-                }
-                None => setup.link = LinkKind::None,
-            }
-            setup.options.clone_from(&example.options);
-            setup
-        });
-        setups.collect()
+        let listed = if manifest.examples.is_empty() { &plain[..] } else { &manifest.examples };
+        listed.iter().map(|example| examples::of(manifest, example)).collect()
     }
 }
 

@@ -3,6 +3,7 @@
 mod builtin;
 pub(crate) mod check;
 mod driver;
+pub(crate) mod examples;
 mod fingerprint;
 #[allow(unsafe_code)]
 pub(crate) mod library;

@@ -5,15 +5,12 @@ use std::{
     mem::MaybeUninit,
     os::{fd::AsFd, unix::net::UnixStream},
     path::Path,
-    sync::{Arc, Once},
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
 
-use rustix::{
-    net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg},
-    process::{Resource, Rlimit, getrlimit, setrlimit},
-};
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 
 use super::{
     LONGEST_CALL, LONGEST_OPEN,
@@ -35,7 +32,6 @@ pub struct Worker {
 
 impl Worker {
     pub fn start(library: &Path) -> Result<Self, String> {
-        allow_many_sockets();
         let started = UnixStream::pair().and_then(|(control, theirs)| {
             control.set_nonblocking(true)?;
             Ok(Self { control, life: keeper::start(library, theirs)? })
@@ -113,13 +109,4 @@ fn call(socket: &mut UnixStream, request: &Request) -> io::Result<Result<Reply, 
             Err(error) => return Err(error),
         }
     }
-}
-
-/// Each device takes a descriptor, and the usual soft limit is only 1024.
-fn allow_many_sockets() {
-    static RAISED: Once = Once::new();
-    RAISED.call_once(|| {
-        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    });
 }
