@@ -1,5 +1,7 @@
 //! Puts a device's outputs into their safe state once nobody is in control of them.
 
+mod outage;
+
 use std::{cell::RefCell, collections::VecDeque, rc::Rc, sync::Arc, time::Duration};
 
 use tokio::{
@@ -7,11 +9,17 @@ use tokio::{
     time::{Instant, sleep, sleep_until, timeout},
 };
 
+use self::outage::Outage;
 use super::{
     execute::{Effect, SETTLING},
     poller::Poller,
 };
-use crate::{command::Command, config, hub::DeviceState, units::HumanDuration};
+use crate::{
+    command::Command,
+    config,
+    hub::{DeviceState, Reachability},
+    units::HumanDuration,
+};
 
 /// The wait before a retry doubles from the first of these to the second.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -30,18 +38,14 @@ pub struct FailsafeMemory(Rc<RefCell<Episodes>>);
 struct Episodes {
     /// When the watchdog was last fed; `None` once it has tripped.
     fed: Option<Instant>,
-    /// The newest outage that tripped the failsafe.
+    /// `None` until it is first watched.
     outage: Option<Outage>,
+    /// When an outage last tripped the failsafe.
+    tripped: Option<Instant>,
     /// The values that are not yet confirmed, by their place in the config.
     pending: VecDeque<usize>,
     retry_at: Option<Instant>,
     retry_after: Duration,
-}
-
-#[derive(Clone, Copy)]
-struct Outage {
-    since: Instant,
-    tripped: Instant,
 }
 
 impl Default for Episodes {
@@ -49,6 +53,7 @@ impl Default for Episodes {
         Self {
             fed: Some(Instant::now()),
             outage: None,
+            tripped: None,
             pending: VecDeque::new(),
             retry_at: None,
             retry_after: FIRST_RETRY,
@@ -80,15 +85,17 @@ impl Failsafe {
     }
 
     /// Keeps the time, apart from the device's task, which may be busy. Never returns.
-    pub async fn watch(self: Rc<Self>, mut uncommanded_since: watch::Receiver<Option<Instant>>) {
+    pub async fn watch(self: Rc<Self>, mut reachability: watch::Receiver<Reachability>) {
+        let after = self.config.after;
         loop {
-            let since = *uncommanded_since.borrow_and_update();
-            let (outage_at, watchdog_at, retry_at) = {
-                let episodes = self.episodes.borrow();
-                let untripped =
-                    |since: &Instant| episodes.outage.is_none_or(|it| it.since != *since);
+            let newest = *reachability.borrow_and_update();
+            let (outage_ends_at, outage_trips_at, watchdog_at, retry_at) = {
+                let episodes = &mut *self.episodes.borrow_mut();
+                let outage = episodes.outage.get_or_insert(Outage::new(newest));
+                outage.follow(newest);
                 (
-                    since.filter(untripped).and_then(|since| since.checked_add(self.config.after)),
+                    outage.ends_at(after),
+                    outage.trips_at(after),
                     episodes.fed.and_then(|fed| fed.checked_add(self.config.watchdog?)),
                     episodes.retry_at,
                 )
@@ -96,10 +103,14 @@ impl Failsafe {
             tokio::select! {
                 biased;
                 () = self.rescheduled.notified() => {}
-                Ok(()) = uncommanded_since.changed() => {}
-                () = reach(outage_at) => {
-                    self.episodes.borrow_mut().outage = since.map(|since| Outage { since, tripped: Instant::now() });
-                    self.trip("no uplink that takes commands has been connected", self.config.after);
+                () = reach(outage_ends_at) => {
+                    self.episodes.borrow_mut().outage.iter_mut().for_each(Outage::end);
+                }
+                Ok(()) = reachability.changed() => {}
+                () = reach(outage_trips_at) => {
+                    self.episodes.borrow_mut().outage.iter_mut().for_each(Outage::trip);
+                    self.episodes.borrow_mut().tripped = Some(Instant::now());
+                    self.trip("no uplink that takes commands has been connected", after);
                 }
                 () = reach(watchdog_at) => {
                     self.episodes.borrow_mut().fed = None;
@@ -118,12 +129,15 @@ impl Failsafe {
         let mut episodes = self.episodes.borrow_mut();
         episodes.fed = Some(Instant::now());
         // A command that was still queued when an outage tripped us does not get the last word.
-        if episodes.outage.is_some_and(|outage| arrived < outage.tripped) {
+        if episodes.tripped.is_some_and(|tripped| arrived < tripped) {
             drop(episodes);
             self.make_all_pending();
             self.ask_for_turn();
-        } else if !std::mem::take(&mut episodes.pending).is_empty() {
-            tracing::info!("failsafe called off by a newer command");
+        } else {
+            episodes.outage.iter_mut().for_each(|outage| outage.note_command(arrived));
+            if !std::mem::take(&mut episodes.pending).is_empty() {
+                tracing::info!("failsafe called off by a newer command");
+            }
         }
         self.rescheduled.notify_one();
     }

@@ -106,8 +106,8 @@ impl Poller {
             );
         }
         if let Some(failsafe) = self.failsafe.clone() {
-            let uncommanded_since = self.publisher.hub.uncommanded_since();
-            timers.spawn_local(failsafe.watch(uncommanded_since).in_current_span());
+            let reachability = self.publisher.hub.reachability();
+            timers.spawn_local(failsafe.watch(reachability).in_current_span());
         }
         timers
     }

@@ -25,7 +25,7 @@ pub use self::{
     device::DeviceState,
     feed::{Event, Facet, Feed},
     reading::Reading,
-    uplinks::UplinkStatus,
+    uplinks::{Reachability, UplinkStatus},
 };
 use self::{
     feed::Inbox,
@@ -52,7 +52,7 @@ struct Shared {
     links: Mutex<IndexMap<String, Arc<Mutex<LinkHealth>>>>,
     inboxes: Mutex<Vec<Weak<Inbox>>>,
     uplinks: Mutex<IndexMap<String, Arc<UplinkStatus>>>,
-    uncommanded_since: watch::Sender<Option<Instant>>,
+    reachability: watch::Sender<Reachability>,
     traces: broadcast::Sender<Arc<trace::Trace>>,
     commands: command::Memory,
 }
@@ -76,7 +76,7 @@ impl Hub {
             links: Mutex::default(),
             inboxes: Mutex::default(),
             uplinks: Mutex::default(),
-            uncommanded_since: watch::Sender::new(Some(Instant::now())),
+            reachability: watch::Sender::new(Reachability::at_start()),
             traces: broadcast::Sender::new(trace::MOST_WAITING),
             commands: command::Memory::default(),
         }))

@@ -1,10 +1,38 @@
 //! What the hub knows of its uplinks: for `health`, and for the failsafe.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use tokio::{sync::watch, time::Instant};
 
 use super::{Hub, lock, payload::UplinkHealth};
+
+/// Whether a command can reach us: some uplink that takes them has had its subscriptions granted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reachability {
+    pub is_up: bool,
+    pub since: Instant,
+    /// For how long it was down in all, from the start until `since`.
+    pub downtime: Duration,
+}
+
+impl Reachability {
+    pub(super) fn at_start() -> Self {
+        Self { is_up: false, since: Instant::now(), downtime: Duration::ZERO }
+    }
+
+    /// Returns whether that was a change.
+    fn set(&mut self, is_up: bool) -> bool {
+        let changed = self.is_up != is_up;
+        if changed {
+            let was_down_for = if is_up { self.since.elapsed() } else { Duration::ZERO };
+            *self = Self { is_up, since: Instant::now(), downtime: self.downtime + was_down_for };
+        }
+        changed
+    }
+}
 
 #[derive(Debug)]
 pub struct UplinkStatus {
@@ -54,17 +82,10 @@ impl Hub {
     pub fn set_commanding(&self, uplink: &UplinkStatus, commanding: bool) {
         *lock(&uplink.commanding) = commanding && uplink.takes_commands;
         let any = lock(&self.0.uplinks).values().any(|uplink| *lock(&uplink.commanding));
-        self.0.uncommanded_since.send_if_modified(|since| {
-            let changed = since.is_none() != any;
-            if changed {
-                *since = (!any).then(Instant::now);
-            }
-            changed
-        });
+        self.0.reachability.send_if_modified(|reachability| reachability.set(any));
     }
 
-    /// Since when no uplink that takes commands has been subscribed; `None` while one is.
-    pub fn uncommanded_since(&self) -> watch::Receiver<Option<Instant>> {
-        self.0.uncommanded_since.subscribe()
+    pub fn reachability(&self) -> watch::Receiver<Reachability> {
+        self.0.reachability.subscribe()
     }
 }

@@ -295,7 +295,7 @@ async fn a_refused_subscription_is_asked_for_again_until_it_is_granted() {
             let [high, low] = subscribe.pkid.to_be_bytes();
             peer.send_bytes(&[&[0x90, 3 + codes.len() as u8, high, low, 0], codes].concat()).await;
             sleep(Duration::from_secs(1)).await;
-            assert_eq!(bench.hub.uncommanded_since().borrow().is_some(), codes.contains(&REFUSED));
+            assert_eq!(bench.hub.reachability().borrow().is_up, !codes.contains(&REFUSED));
         }
     })
     .await;
@@ -304,11 +304,11 @@ async fn a_refused_subscription_is_asked_for_again_until_it_is_granted() {
 #[tokio::test(start_paused = true)]
 async fn an_uplink_takes_no_commands_until_its_subscriptions_are_granted() {
     play(ONE_BROKER, async |bench| {
-        let since = *bench.hub.uncommanded_since().borrow();
+        let before = *bench.hub.reachability().borrow();
         drop(bench.online().await);
         let _broker = bench.online().await;
-        assert!(since.is_some());
-        assert_eq!(*bench.hub.uncommanded_since().borrow(), since);
+        assert!(!before.is_up);
+        assert_eq!(*bench.hub.reachability().borrow(), before);
     })
     .await;
 }

@@ -80,6 +80,48 @@ fn each_outage_that_lasts_trips_it_and_short_ones_do_not_add_up() {
     });
 }
 
+/// The broker is away for 6 s, and then has us for 1 s, so many times.
+async fn flap(rig: &Rig, uplink: &UplinkStatus, times: usize) {
+    for _ in 0..times {
+        rig.hub.set_commanding(uplink, false);
+        wait(6000).await;
+        rig.hub.set_commanding(uplink, true);
+        wait(1000).await;
+    }
+}
+
+#[test]
+fn a_broker_that_keeps_dropping_us_is_one_outage() {
+    on_fake_clock(async {
+        let (rig, uplink) = guarded("after = '20s'").await;
+        for (times, trips) in [(3, 0), (1, 1), (50, 1)] {
+            flap(&rig, &uplink, times).await;
+            assert_eq!(relay_writes(rig.link("bus")), trips);
+        }
+        wait(20_000).await;
+        flap(&rig, &uplink, 4).await;
+        assert_eq!(relay_writes(rig.link("bus")), 2, "a connection held in between");
+    });
+}
+
+#[test]
+fn a_command_over_a_brief_connection_ends_the_outage() {
+    on_fake_clock(async {
+        let (rig, uplink) = guarded("after = '20s'").await;
+        // The first command comes just before a trip, and the others after one.
+        flap(&rig, &uplink, 3).await;
+        for drops_at_once in [false, true, false] {
+            let result = rig.set("io", r#"{"ao5":50,"relay1":false}"#);
+            rig.hub.set_commanding(&uplink, !drops_at_once);
+            assert_eq!(result.await["ok"], true);
+            flap(&rig, &uplink, 3).await;
+            assert_eq!(outputs(&rig), json!([50.0, false]));
+            flap(&rig, &uplink, 1).await;
+            assert_eq!(outputs(&rig), safe());
+        }
+    });
+}
+
 #[test]
 fn the_watchdog_is_fed_only_by_commands_that_are_carried_out() {
     on_fake_clock(async {
