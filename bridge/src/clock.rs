@@ -12,6 +12,17 @@ pub fn is_set(now: Timestamp) -> bool {
     now >= EARLIEST_TRUE_TIME
 }
 
+/// A stored time, in Unix seconds. One that an unset clock gave may be of any age, so it is taken
+/// to be `now` once the clock is set.
+pub fn stored_second(second: i64, now: Timestamp) -> i64 {
+    if second < EARLIEST_TRUE_TIME.as_second() && is_set(now) { now.as_second() } else { second }
+}
+
+/// A `seq` to go on from with no record of the last: the time in milliseconds is beyond any count.
+pub fn unused_seq(now: Timestamp) -> u64 {
+    now.max(EARLIEST_TRUE_TIME).as_millisecond().unsigned_abs()
+}
+
 /// Whether two times of one moment, this far apart, mean that the clock was set in between.
 pub fn is_step(difference_ms: i64) -> bool {
     difference_ms.unsigned_abs() >= LEAST_STEP_MS

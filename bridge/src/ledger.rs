@@ -17,7 +17,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::{sync::Mutex, time::Instant};
 
-use crate::hub::Hub;
+use crate::{clock, hub::Hub, stored};
 
 const FILE_NAME: &str = "ledger.json";
 const FORMAT: u32 = 1;
@@ -30,12 +30,13 @@ const RETRY_AFTER: Duration = Duration::from_secs(60);
 /// every broker in a list gets its turn.
 const CLEARED_FOR: i64 = 30 * 86_400;
 
+/// The file. Its keys are frozen, and its times are in Unix seconds.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Stored {
     format: u32,
     /// No device has used a higher `seq`.
     seq_reserved: u64,
-    /// When each `<device>/<point>` was written in the last day, in Unix seconds.
+    /// When each `<device>/<point>` was written in the last day.
     writes: BTreeMap<String, Vec<i64>>,
     /// The devices' ids, each with the time at which it was found to be removed, if it was.
     devices: BTreeMap<String, Option<i64>>,
@@ -65,43 +66,34 @@ impl Ledger {
         Self::new(None, hub, Stored::default())
     }
 
-    /// Reads the ledger, and reserves this run's first sequence numbers.
+    /// Reads the ledger, and reserves this run's first sequence numbers. Needs a `LocalSet`.
     pub fn open(data_dir: &Path, hub: &Hub) -> Self {
         let path = data_dir.join(FILE_NAME);
-        // With no record to go by, the time in milliseconds is beyond any count of ours.
-        let by_the_clock = hub.now().as_millisecond().unsigned_abs();
-        let stored = match read(&path) {
-            Ok(stored) => stored,
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Stored::default(),
-            Err(error) => {
-                let aside = path.with_extension(format!("damaged-{}", hub.now().as_second()));
-                if fs::rename(&path, &aside).is_ok() {
-                    tracing::warn!(
-                        "cannot read {}: {error}; it is set aside as {}",
-                        path.display(),
-                        aside.display()
-                    );
-                }
-                Stored { seq_reserved: by_the_clock, ..Stored::default() }
-            }
-        };
+        let by_the_clock = clock::unused_seq(hub.now());
+        let stored = stored::read_json(&path, FORMAT).unwrap_or_else(|flaw| {
+            stored::set_aside(&path, &flaw, "`seq` jumps and `wear_limit` counts afresh");
+            Stored { seq_reserved: by_the_clock, ..Stored::default() }
+        });
         let ledger = Self::new(Some(path.clone()), hub, stored.clone());
         match write(&path, &ledger.stored()) {
             Ok(()) => ledger,
             Err(error) => {
                 warn_unwritable(&path, &error);
                 let seq_reserved = stored.seq_reserved.max(by_the_clock);
-                Self::new(Some(path), hub, Stored { seq_reserved, ..stored })
+                let ledger = Self::new(Some(path), hub, Stored { seq_reserved, ..stored });
+                ledger.retry_later();
+                ledger
             }
         }
     }
 
     fn new(path: Option<PathBuf>, hub: &Hub, stored: Stored) -> Self {
         let Stored { seq_reserved: seq_base, writes, devices, .. } = stored;
-        let now = hub.now().as_second();
+        let now = hub.now();
         let until = |written: i64| {
             // A write from the future means that the clock is behind, so it counts as just made.
-            let age = Duration::from_secs(now.saturating_sub(written).try_into().unwrap_or(0));
+            let age = now.as_second().saturating_sub(clock::stored_second(written, now));
+            let age = Duration::from_secs(age.try_into().unwrap_or(0));
             Some(Instant::now() + WEAR_WINDOW.checked_sub(age)?)
         };
         let wear = writes
@@ -134,9 +126,12 @@ impl Ledger {
 
     /// Records which devices there are now, and returns those that were lately removed.
     pub fn set_devices<'a>(&self, present: impl IntoIterator<Item = &'a str>) -> Vec<String> {
-        let now = self.0.hub.now().as_second();
+        let wall = self.0.hub.now();
+        let now = wall.as_second();
         let mut known = self.0.devices.borrow_mut();
-        let earlier = known.iter().map(|(id, removed)| (id.clone(), removed.unwrap_or(now)));
+        let earlier = known
+            .iter()
+            .map(|(id, removed)| (id.clone(), clock::stored_second(removed.unwrap_or(now), wall)));
         let lately = earlier.filter(|(_, removed)| now.saturating_sub(*removed) < CLEARED_FOR);
         let mut devices: BTreeMap<_, _> = lately.map(|(id, removed)| (id, Some(removed))).collect();
         devices.extend(present.into_iter().map(|id| (id.into(), None)));
@@ -172,10 +167,16 @@ impl Ledger {
     pub fn save(&self) -> tokio::task::JoinHandle<()> {
         let ledger = self.clone();
         tokio::task::spawn_local(async move {
-            if !ledger.try_save().await && !ledger.0.retrying.replace(true) {
-                tokio::task::spawn_local(ledger.retry());
+            if !ledger.try_save().await {
+                ledger.retry_later();
             }
         })
+    }
+
+    fn retry_later(&self) {
+        if !self.0.retrying.replace(true) {
+            tokio::task::spawn_local(self.clone().retry());
+        }
     }
 
     async fn retry(self) {
@@ -244,14 +245,6 @@ impl Sequence {
     }
 }
 
-fn read(path: &Path) -> io::Result<Stored> {
-    let stored: Stored = serde_json::from_slice(&fs::read(path)?)?;
-    match stored.format {
-        FORMAT => Ok(stored),
-        other => Err(io::Error::other(format!("it has format {other}, from a later version"))),
-    }
-}
-
 fn write(path: &Path, stored: &Stored) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     fs::create_dir_all(folder)?;
@@ -271,64 +264,4 @@ fn warn_unwritable(path: &Path, error: &io::Error) {
 }
 
 #[cfg(test)]
-mod tests {
-    use tokio::task::LocalSet;
-
-    use super::*;
-
-    fn hub_at(time: &str) -> Hub {
-        let time: Timestamp = time.parse().unwrap();
-        Hub::with_wall_clock("g", move || time)
-    }
-
-    #[tokio::test]
-    async fn seq_never_repeats_across_a_restart_however_far_it_got() {
-        let (folder, hub) = (tempfile::tempdir().unwrap(), Hub::new("g"));
-        let first_run = async {
-            let ledger = Ledger::open(folder.path(), &hub);
-            let sequence = ledger.sequence("a".into());
-            assert_eq!(sequence.advance(), 1);
-            (0..SEQ_BLOCK + 5).map(|_| sequence.advance()).max().unwrap()
-        };
-        let tasks = LocalSet::new();
-        let last = tasks.run_until(first_run).await;
-        tasks.await;
-        assert!(Ledger::open(folder.path(), &hub).sequence("a".into()).advance() > last);
-    }
-
-    #[tokio::test]
-    async fn writes_count_for_a_day_across_restarts() {
-        let folder = tempfile::tempdir().unwrap();
-        let ledger = Ledger::open(folder.path(), &hub_at("2026-12-21T08:00:00Z"));
-        ledger.note_write("oven", "offset");
-        LocalSet::new().run_until(async { ledger.save().await.unwrap() }).await;
-        let writes_at =
-            |time| Ledger::open(folder.path(), &hub_at(time)).writes_today("oven", "offset");
-        assert_eq!(writes_at("2026-12-22T07:59:00Z"), 1);
-        assert_eq!(writes_at("2026-12-22T08:01:00Z"), 0);
-    }
-
-    #[tokio::test]
-    async fn a_damaged_file_is_set_aside_and_seq_jumps() {
-        let folder = tempfile::tempdir().unwrap();
-        fs::write(folder.path().join(FILE_NAME), "{\"form").unwrap();
-        let ledger = Ledger::open(folder.path(), &hub_at("2026-12-21T08:00:00Z"));
-        assert!(ledger.sequence("a".into()).advance() > 1_700_000_000_000);
-        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_failed_save_is_tried_again() {
-        let (folder, hub) = (tempfile::tempdir().unwrap(), Hub::new("g"));
-        let ledger = Ledger::open(folder.path(), &hub);
-        let obstacle = folder.path().join("ledger.new");
-        fs::create_dir(&obstacle).unwrap();
-        ledger.note_write("oven", "offset");
-        let tasks = LocalSet::new();
-        tasks.run_until(async { ledger.save().await.unwrap() }).await;
-        assert!(read(&folder.path().join(FILE_NAME)).unwrap().writes.is_empty());
-        fs::remove_dir(obstacle).unwrap();
-        tasks.await;
-        assert_eq!(Ledger::open(folder.path(), &hub).writes_today("oven", "offset"), 1);
-    }
-}
+mod tests;

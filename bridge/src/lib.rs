@@ -20,6 +20,7 @@ pub mod pace;
 pub mod scan;
 pub mod schema;
 pub mod simulate;
+pub mod stored;
 pub mod suggest;
 pub mod systemd;
 pub mod text;

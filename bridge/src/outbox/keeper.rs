@@ -2,7 +2,8 @@
 //! that is full, read-only or damaged.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::HashSet,
+    fmt::Display,
     fs,
     path::{Path, PathBuf},
     sync::{
@@ -26,6 +27,7 @@ use super::{
 use crate::{
     clock,
     hub::{Hub, Reading, UplinkStatus},
+    stored::{self, Flaw},
 };
 
 /// What is kept in memory while the disk takes nothing.
@@ -112,13 +114,16 @@ pub(super) struct Keeper {
     /// Takes what the disk will not.
     spare: Option<Store>,
     uplinks: Vec<Arc<UplinkStatus>>,
-    /// For each uplink, the rows on disk that were delivered and could not be deleted.
-    undeleted: HashMap<Arc<str>, HashSet<i64>>,
+    /// Drops since the last report, beside those that the stores count.
     lost: Counts,
+    /// Drops of uplinks that have not registered.
+    unreported: Counts,
     /// This run's first row.
     first_id: i64,
     /// The wall time at this run's start, in Unix milliseconds, by the clock as it last stood.
     zero_ms: i64,
+    /// A reading from before this is past `max_age`.
+    oldest_ms: i64,
     queued_bytes: Arc<AtomicUsize>,
     failing: bool,
     dropping: bool,
@@ -145,10 +150,11 @@ impl Keeper {
             disk: None,
             spare: None,
             uplinks: Vec::new(),
-            undeleted: HashMap::new(),
             lost: Counts::new(),
+            unreported: Counts::new(),
             first_id: 1,
             zero_ms: now.as_millisecond(),
+            oldest_ms: i64::MIN,
             queued_bytes: Arc::default(),
             failing: false,
             dropping: false,
@@ -189,7 +195,7 @@ impl Keeper {
                 self.queued_bytes.fetch_sub(bytes_of(&rows), Relaxed);
                 self.save(rows);
             }
-            Work::Delete(uplink, ids) => self.delete(uplink, &ids),
+            Work::Delete(uplink, ids) => self.on_each(|store| store.delete(&uplink, &ids)),
             Work::Fetch(uplink, skip, reply) => drop(reply.send(self.page(&uplink, &skip))),
             Work::Close(reply) => {
                 self.disk = None;
@@ -223,25 +229,27 @@ impl Keeper {
         }
     }
 
-    fn delete(&mut self, uplink: Arc<str>, ids: &[i64]) {
-        self.on_spare(|spare| spare.delete(&uplink, ids));
-        let mut undeleted = self.undeleted.remove(&uplink).unwrap_or_default();
-        let all: Vec<_> = undeleted.iter().chain(ids).copied().collect();
-        if self.on_disk(|disk| disk.delete(&uplink, &all)).is_none() {
-            // Or they would be replayed for ever. Later ids were never on the disk.
-            let last = self.on_disk(|disk| disk.last_id()).unwrap_or(0);
-            undeleted.extend(ids.iter().filter(|id| **id <= last));
-            self.undeleted.insert(uplink, undeleted);
+    /// Rows past their age are dropped here too, as they may lie behind younger ones: those of a
+    /// run that never saw a set clock do.
+    fn page(&mut self, uplink: &Arc<str>, skip: &HashSet<i64>) -> Vec<Row> {
+        loop {
+            let mut page = self.page_of_any_age(uplink, skip);
+            let too_old = page.extract_if(.., |row| row.time_ms < self.oldest_ms);
+            let too_old: Vec<_> = too_old.map(|row| row.id).collect();
+            if !too_old.is_empty() {
+                add(&mut self.lost, uplink, too_old.len() as u64);
+                self.on_each(|store| store.delete(uplink, &too_old));
+            }
+            if too_old.is_empty() || !page.is_empty() {
+                return page;
+            }
         }
     }
 
     /// A page from whichever store has the oldest reading, up to where the other's begin.
-    fn page(&mut self, uplink: &Arc<str>, skip: &HashSet<i64>) -> Vec<Row> {
-        let undeleted = self.undeleted.remove(uplink).unwrap_or_default();
-        let skip = |id: &i64| skip.contains(id) || undeleted.contains(id);
+    fn page_of_any_age(&mut self, uplink: &Arc<str>, skip: &HashSet<i64>) -> Vec<Row> {
         let on_disk = self.on_disk(|disk| disk.page(uplink, skip));
         let spared = self.on_spare(|spare| spare.page(uplink, skip));
-        self.undeleted.insert(uplink.clone(), undeleted);
         let mut pages: Vec<_> =
             on_disk.into_iter().chain(spared).filter(|page| !page.is_empty()).collect();
         pages.sort_by_key(|page| page[0].id);
@@ -260,6 +268,7 @@ impl Keeper {
             self.on_each(|store| store.restamp(first_id, zero_ms));
         }
         let oldest_ms = now.as_millisecond() - self.settings.max_age.0.as_millis() as i64;
+        self.oldest_ms = oldest_ms;
         self.on_each(|store| store.drop_before(oldest_ms));
     }
 
@@ -268,11 +277,12 @@ impl Keeper {
         for store in self.disk.iter_mut().chain(&mut self.spare) {
             store.dropped.drain().for_each(|(uplink, count)| add(&mut dropped, &uplink, count));
         }
+        dropped.iter().for_each(|(uplink, count)| add(&mut self.unreported, uplink, *count));
         for uplink in &self.uplinks {
             let stored = self.stores().filter_map(|store| store.depths.get(&*uplink.name)).sum();
             uplink.update(|health| {
                 health.depth = stored;
-                health.dropped += dropped.get(&*uplink.name).copied().unwrap_or(0);
+                health.dropped += self.unreported.remove(&*uplink.name).unwrap_or(0);
             });
         }
         if !dropped.is_empty() && !std::mem::replace(&mut self.dropping, true) {
@@ -301,8 +311,7 @@ impl Keeper {
     fn on_disk<T>(&mut self, work: impl FnOnce(&mut Store) -> Result<T, Error>) -> Option<T> {
         match work(self.disk.as_mut()?) {
             Ok(done) => return Some(done),
-            Err(error) if error.is_damage() => self.replace_disk(&error),
-            Err(error) => self.complain(&error),
+            Err(error) => self.cope_with(&error),
         }
         None
     }
@@ -311,33 +320,33 @@ impl Keeper {
         match self.path.as_deref().map(|path| Store::open(path, self.settings.max_size.0)) {
             None => self.disk = Store::in_memory(self.settings.max_size.0).ok(),
             Some(Ok(disk)) => self.disk = Some(disk),
-            Some(Err(error)) if error.is_damage() => self.replace_disk(&error),
-            Some(Err(error)) => self.complain(&error),
+            Some(Err(error)) => self.cope_with(&error),
+        }
+    }
+
+    fn cope_with(&mut self, error: &Error) {
+        match error.flaw() {
+            Some(flaw) => self.replace_disk(&flaw),
+            None => self.complain(error),
         }
     }
 
     /// Sets the file aside, where its readings may yet be rescued, and starts a new one.
-    fn replace_disk(&mut self, damage: &Error) {
+    fn replace_disk(&mut self, flaw: &Flaw) {
         if let Some(disk) = self.disk.take() {
             disk.depths.iter().for_each(|(uplink, depth)| add(&mut self.lost, uplink, *depth));
         }
         let Some(path) = self.path.clone() else { return };
-        let mut names = (1..).map(|number| path.with_extension(format!("damaged-{number}.sqlite")));
-        let aside = names.find(|name| !name.exists()).expect("there is no last number");
-        if fs::rename(&path, &aside).is_err() {
-            return self.complain(damage);
-        }
+        let Some(aside) = stored::set_aside(&path, flaw, "a new outbox begins") else {
+            return self.complain(flaw);
+        };
         let _ = fs::rename(path.with_extension("sqlite-wal"), aside.with_extension("sqlite-wal"));
-        tracing::error!(
-            "the outbox cannot be read, as it is damaged ({damage}); it is set aside as {}, and a new one begins",
-            aside.display()
-        );
         self.disk = Store::open(&path, self.settings.max_size.0)
             .inspect_err(|error| self.complain(error))
             .ok();
     }
 
-    fn complain(&mut self, error: &Error) {
+    fn complain(&mut self, error: impl Display) {
         if !std::mem::replace(&mut self.failing, true) {
             let path = self.path.as_deref().unwrap_or(Path::new("the outbox")).display();
             let restart = if self.disk.is_none() { " and the bridge is restarted" } else { "" };

@@ -15,6 +15,7 @@ use crate::{
     uplink::tests::bench::installation,
 };
 
+const FORMAT_1: &str = include_str!("../../../tests/fixtures/format1/outbox.sql");
 const SET_CLOCK: i64 = 1_797_840_000;
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -106,6 +107,17 @@ fn files(folder: &TempDir) -> Vec<(String, Vec<u8>)> {
     files
 }
 
+/// A folder with the outbox that this SQL makes.
+fn folder_with(sql: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    database_in(&folder).execute_batch(sql).unwrap();
+    folder
+}
+
+fn database_in(folder: &TempDir) -> rusqlite::Connection {
+    rusqlite::Connection::open(folder.path().join(FILE_NAME)).unwrap()
+}
+
 fn first_run(settings: &Settings) -> (TempDir, Run) {
     let folder = TempDir::new().unwrap();
     let run = Run::start(&folder, settings, SET_CLOCK);
@@ -192,6 +204,33 @@ async fn readings_past_their_age_are_dropped_and_counted() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn what_has_aged_between_runs_is_counted_for_every_uplink() {
+    let folder = folder_with(FORMAT_1);
+    let mut run = Run::start(&folder, &Settings::default(), SET_CLOCK + 31 * 86_400);
+    let _cloud = run.outbox.lane(run.hub.add_uplink("cloud", false));
+    run.wait(SECOND).await;
+    assert_eq!(run.counts(), (0, 3));
+}
+
+#[tokio::test(start_paused = true)]
+async fn readings_of_a_run_that_never_saw_a_set_clock_are_dropped_wherever_they_lie() {
+    let folder = TempDir::new().unwrap();
+    for (clock, seqs) in [(SET_CLOCK, 1..=1), (0, 2..=1201), (SET_CLOCK + 60, 1202..=1202)] {
+        let run = Run::start(&folder, &Settings::default(), clock);
+        run.read(seqs);
+        run.stop().await;
+    }
+    let mut run = Run::start(&folder, &Settings::default(), SET_CLOCK + 120);
+    // The first stays in flight, and so in front of them.
+    run.lane.next_of_backlog();
+    run.wait(SECOND).await;
+    assert_eq!(run.lane.next_of_backlog().unwrap().1.seq, 1);
+    run.lane.next_of_backlog();
+    run.wait(SECOND).await;
+    assert_eq!((run.lane.next_of_backlog().unwrap().1.seq, run.counts()), (1202, (2, 1200)));
+}
+
+#[tokio::test(start_paused = true)]
 async fn waiting_readings_get_their_true_time_once_the_clock_is_set() {
     for (wrong, restarts) in [(0, false), (0, true), (SET_CLOCK + 3600, false)] {
         let folder = TempDir::new().unwrap();
@@ -264,21 +303,46 @@ async fn each_uplink_has_its_own_place() {
     assert_eq!(seqs(&run.deliver().await.1), [1, 2]);
 }
 
-/// The file that format 1 is, written by hand, so that no change to the code can pass unnoticed.
 #[tokio::test(start_paused = true)]
-async fn format_1_opens() {
-    let folder = TempDir::new().unwrap();
-    rusqlite::Connection::open(folder.path().join(FILE_NAME)).unwrap().execute_batch(
-        r#"CREATE TABLE readings (id INTEGER PRIMARY KEY, uplink TEXT NOT NULL, device TEXT NOT NULL, seq INTEGER NOT NULL,
-                                  time_ms INTEGER NOT NULL, uptime_ms INTEGER NOT NULL, payload BLOB NOT NULL);
-           CREATE INDEX readings_by_uplink ON readings (uplink, id);
-           INSERT INTO readings VALUES (7, 'mqtt', 'hall', 41, 1797839999000, 5,
-               CAST('{"time":"2026-12-21T07:59:59.000Z","seq":41,"values":{"t":23.4}}' AS BLOB));
-           PRAGMA user_version = 1;"#,
-    ).unwrap();
-    let (_, backlog) = Run::start(&folder, &Settings::default(), SET_CLOCK).deliver().await;
-    assert_eq!(
-        backlog[0].payload,
-        r#"{"time":"2026-12-21T07:59:59.000Z","seq":41,"values":{"t":23.4}}"#
-    );
+async fn format_1_is_read_whole_and_added_to_even_with_a_later_column() {
+    const HALL: &str = r#"{"time":"2026-12-21T07:59:50.123Z","seq":41,"values":{"t":23.40,"on":true,"mode":"°C","ch2":null},"faults":{"ch2":"open_circuit"}}"#;
+    const METER: &str = r#"{"time":"2026-12-21T07:59:55.000Z","seq":1797839000001,"values":{"total":18446744073709551615},"times":{"total":"2026-12-21T07:59:25.500Z"}}"#;
+    fn gist(reading: &Reading) -> (&str, u64, i64, &str) {
+        let payload = str::from_utf8(&reading.payload).unwrap();
+        (&reading.device, reading.seq, reading.time.as_millisecond(), payload)
+    }
+    for addition in ["", "ALTER TABLE readings ADD COLUMN later TEXT"] {
+        let folder = folder_with(&format!("{FORMAT_1}{addition}"));
+        let mut run = Run::start(&folder, &Settings::default(), SET_CLOCK);
+        run.read(1..=2);
+        let (_, backlog) = run.deliver().await;
+        assert_eq!(gist(&backlog[0]), ("hall", 41, 1_797_839_990_123, HALL));
+        assert_eq!(gist(&backlog[1]), ("meter", 1_797_839_000_001, 1_797_839_995_000, METER));
+        assert_eq!(seqs(&backlog[2..]), [1]);
+        run.lane = run.outbox.lane(run.hub.add_uplink("cloud", false));
+        assert_eq!(seqs(&run.deliver().await.1), [41]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn format_1_is_what_is_written() {
+    let shape = |folder: &TempDir| -> String {
+        let query = "SELECT user_version || ': ' || group_concat(concat_ws(' ', name, type, pk))
+                     FROM pragma_user_version, pragma_table_info('readings')";
+        database_in(folder).query_row(query, [], |row| row.get(0)).unwrap()
+    };
+    let (folder, run) = first_run(&Settings::default());
+    run.read([1]);
+    run.stop().await;
+    assert_eq!(shape(&folder), shape(&folder_with(FORMAT_1)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_later_format_is_set_aside_with_its_readings() {
+    let folder = folder_with(&format!("{FORMAT_1} PRAGMA user_version = 2"));
+    let mut run = Run::start(&folder, &Settings::default(), SET_CLOCK);
+    run.read(1..=2);
+    assert_eq!(seqs(&run.deliver().await.1), [1]);
+    let aside = rusqlite::Connection::open(folder.path().join("outbox.later-1.sqlite")).unwrap();
+    assert_eq!(aside.query_row("SELECT count(*) FROM readings", [], |row| row.get(0)), Ok(3));
 }

@@ -9,22 +9,25 @@ use std::{
     time::Duration,
 };
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use tracing::warn;
 
+use crate::{clock, mqtt, stored};
+
 const FILE: &str = "homeassistant.json";
 const FORMAT: u32 = 1;
-/// A removal is repeated for this long, as Home Assistant may have been cut off at the time.
-const REPEAT_REMOVALS_FOR: SignedDuration = SignedDuration::from_hours(30 * 24);
+/// A removal is repeated for this long, in seconds, as Home Assistant may have been cut off.
+const REPEAT_REMOVALS_FOR: i64 = 30 * 86_400;
 /// Gathers the changes of a start or a reload into one write.
 const SAVE_DELAY: Duration = Duration::from_millis(500);
 
-/// Config topics, each with the time of its removal if it is gone.
-type Entities = BTreeMap<String, Option<Timestamp>>;
+/// Config topics, each with the time of its removal in Unix seconds, if it is gone.
+type Entities = BTreeMap<String, Option<i64>>;
 
-#[derive(Serialize, Deserialize)]
+/// The file. Its keys are frozen.
+#[derive(Default, Serialize, Deserialize)]
 struct Stored<Devices> {
     format: u32,
     devices: Devices,
@@ -39,17 +42,14 @@ pub struct Register {
 impl Register {
     pub fn open(data_dir: &Path) -> Self {
         let path = data_dir.join(FILE);
-        let devices = match read(&path) {
-            Ok(devices) => devices,
-            Err(error) if error.kind() == io::ErrorKind::NotFound => BTreeMap::new(),
-            Err(error) => {
-                warn!(
-                    "cannot read {}: {error}; delete entities that are left over in Home Assistant",
-                    path.display()
-                );
-                BTreeMap::new()
-            }
-        };
+        let Stored { devices, .. } = stored::read_json(&path, FORMAT).unwrap_or_else(|flaw| {
+            stored::set_aside(
+                &path,
+                &flaw,
+                "you may have to delete old entities in Home Assistant",
+            );
+            Stored::default()
+        });
         Self { path, devices, save_due: None }
     }
 
@@ -68,12 +68,12 @@ impl Register {
         let mut after: Entities = topics.map(|topic| (topic.into(), None)).collect();
         let mut gone = Vec::new();
         for (topic, removed) in &before {
-            if after.contains_key(topic) || !crate::mqtt::is_topic(topic) {
+            if after.contains_key(topic) || !mqtt::is_topic(topic) {
                 continue;
             }
             gone.push(topic.clone());
-            let removed = removed.unwrap_or(now);
-            if now.duration_since(removed) < REPEAT_REMOVALS_FOR {
+            let removed = clock::stored_second(removed.unwrap_or(now.as_second()), now);
+            if now.as_second().saturating_sub(removed) < REPEAT_REMOVALS_FOR {
                 after.insert(topic.clone(), Some(removed));
             }
         }
@@ -110,28 +110,44 @@ impl Register {
     }
 }
 
-fn read(path: &Path) -> io::Result<BTreeMap<String, Entities>> {
-    let stored: Stored<_> = serde_json::from_slice(&fs::read(path)?)?;
-    match stored.format {
-        FORMAT => Ok(stored.devices),
-        other => Err(io::Error::other(format!("it has format {other}, from a later version"))),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use serde_json::Value as Json;
+
     use super::*;
 
+    const FORMAT_1: &str = include_str!("../../../../tests/fixtures/format1/homeassistant.json");
+    const CH1: &str = "homeassistant/sensor/multidrop--site/oven--ch1/config";
+    const CH2: &str = "homeassistant/sensor/multidrop--site/oven--ch2/config";
+    const CH2_REMOVED: i64 = 1_797_000_000;
+
+    fn update(register: &mut Register, topics: &[&str], second: i64) -> Vec<String> {
+        register.update("oven", topics.iter().copied(), Timestamp::from_second(second).unwrap())
+    }
+
     #[test]
-    fn the_file_states_its_format_and_a_later_one_is_not_read() {
+    fn format_1_is_read_whole() {
         let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join(FILE), FORMAT_1).unwrap();
         let mut register = Register::open(folder.path());
-        register.update("oven", ["a/config"].into_iter(), Timestamp::UNIX_EPOCH);
+        let last = CH2_REMOVED + REPEAT_REMOVALS_FOR;
+        assert_eq!(update(&mut register, &[], last - 1), [CH1, CH2]);
+        assert_eq!(update(&mut register, &[], last), [CH1, CH2]);
+        assert_eq!(update(&mut register, &[], last), [CH1]);
+    }
+
+    #[test]
+    fn format_1_is_written_and_never_over_a_later_one() {
+        let (folder, later) = (tempfile::tempdir().unwrap(), r#"{"format":2}"#);
+        fs::write(folder.path().join(FILE), later).unwrap();
+        let mut register = Register::open(folder.path());
+        update(&mut register, &[CH1, CH2], 60);
+        // The time of a removal counts from when the clock is set.
+        update(&mut register, &[CH1], 60);
+        update(&mut register, &[CH1], CH2_REMOVED);
         register.save();
-        let text = fs::read_to_string(&register.path).unwrap();
-        assert_eq!(text, r#"{"format":1,"devices":{"oven":{"a/config":null}}}"#);
-        assert_eq!(Register::open(folder.path()).devices(), ["oven"]);
-        fs::write(&register.path, text.replace('1', "2")).unwrap();
-        assert!(Register::open(folder.path()).devices().is_empty());
+        let text = |name| fs::read_to_string(folder.path().join(name)).unwrap();
+        assert_eq!(text(FILE).parse::<Json>().unwrap(), FORMAT_1.parse::<Json>().unwrap());
+        assert_eq!(text("homeassistant.later-1.json"), later);
     }
 }
