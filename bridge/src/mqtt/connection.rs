@@ -145,11 +145,6 @@ impl Connection {
         !self.was_full && self.in_flight.len() < self.limits.in_flight
     }
 
-    /// How many publishes await their acknowledgement.
-    pub fn in_flight(&self) -> usize {
-        self.in_flight.len()
-    }
-
     /// Queues a message; check [`has_room`](Self::has_room) first. Returns the QoS that it goes
     /// out with: at 1, `token` comes back in [`Event::Acknowledged`].
     pub fn publish(&mut self, mut message: Outgoing, token: Token) -> Result<Qos, Oversized> {

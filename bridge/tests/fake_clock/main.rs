@@ -9,6 +9,7 @@ mod faults;
 mod mixed_line;
 mod panics;
 mod polling;
+mod port;
 mod redundancy;
 mod reload;
 mod rig;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::site::{Answer, Case, Protocol, Site, babble, each, each_case};
-use crate::rig::{Rig, ms, wait};
+use super::site::{Case, Protocol, Site, babble, each, each_case};
+use crate::rig::{Answer, Rig, ms, wait};
 
 const GLITCHES: [&[u8]; 4] = [&[0x00], &[0xFF], &[0x00, 0x00], &[0xFF, 0x00]];
 

@@ -5,23 +5,19 @@ use std::{
     collections::HashMap,
     ops::Deref,
     panic::{AssertUnwindSafe, catch_unwind},
-    path::Path,
     rc::Rc,
     time::Duration,
 };
 
 use multidrop::{
-    config::{self, Installation, SerialSettings},
+    config::{Installation, SerialSettings},
     drivers::Registry,
     simulate::Bus,
 };
 use serde_json::Value as Json;
 use tokio::task::{JoinHandle, spawn_local};
 
-use crate::rig::{FakeLink, Rig, Sent, ms, on_fake_clock, wait};
-
-/// What comes back: pieces, each with its time after the request's end.
-pub type Answer = Vec<(Duration, Vec<u8>)>;
+use crate::rig::{self, Answer, FakeLink, Rig, Sent, ms, on_fake_clock, wait};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Protocol {
@@ -161,8 +157,7 @@ pub fn each<T: Copy + std::fmt::Debug>(cases: impl Iterator<Item = T>, scenario:
 }
 
 pub fn load(config: &str) -> Installation {
-    config::from_text(&format!("id = 'rig'\n{config}"), Path::new("rig.toml"), &Registry::builtin())
-        .unwrap_or_else(|error| panic!("{error}"))
+    rig::load(config, &Registry::builtin())
 }
 
 /// A rig whose devices stand still, so that whatever differs from a clean run is wrong.
@@ -259,7 +254,7 @@ impl Site {
     pub fn assert_truthful(&self) {
         for (device, truth) in &self.truths {
             for reading in self.readings(device) {
-                assert_eq!(reading["values"], *truth, "{device} at {}", reading["ts"]);
+                assert_eq!(reading["values"], *truth, "{device} at {}", reading["time"]);
             }
         }
     }

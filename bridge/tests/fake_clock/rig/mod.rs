@@ -21,7 +21,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-pub use self::wire::{FakeLink, Sent};
+pub use self::wire::{Answer, FakeLink, Sent};
 
 /// What the wall clock shows when a rig starts.
 pub const START: &str = "2026-12-21T08:00:00Z";
@@ -149,7 +149,8 @@ impl Rig {
     }
 }
 
-fn load(config: &str, drivers: &Registry) -> config::Installation {
+/// A config, less its `id`.
+pub fn load(config: &str, drivers: &Registry) -> config::Installation {
     config::from_text(&format!("id = 'rig'\n{config}"), Path::new("rig.toml"), drivers)
         .unwrap_or_else(|error| panic!("{error}"))
 }

@@ -1,24 +1,23 @@
 //! A link whose far end is a simulated bus, with wire time, and a test's hand in between.
 
 use std::{
-    cell::RefCell,
-    io,
-    pin::Pin,
+    cell::{RefCell, RefMut},
+    future::ready,
     rc::Rc,
-    task::{Context, Poll, Waker},
     time::Duration,
 };
 
 use multidrop::{
     config::{Link, SerialSettings},
-    link::{Opener, Opening, Port},
+    link::{Opener, Opening},
     simulate::Bus,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
     task::spawn_local,
     time::{Instant, sleep, sleep_until},
 };
+
+use crate::port::{self, Cable, FarEnd};
 
 /// A frame that the bridge sent. Times count from the rig's start.
 #[derive(Clone, Debug)]
@@ -47,10 +46,8 @@ struct State {
     sent: Vec<Sent>,
     /// When the last frame in either direction ended, or will.
     busy_until: Instant,
-    plugged: bool,
+    cable: Cable,
     openings: usize,
-    incoming: Vec<u8>,
-    reader: Option<Waker>,
 }
 
 impl FakeLink {
@@ -62,10 +59,8 @@ impl FakeLink {
             meddler: None,
             sent: Vec::new(),
             busy_until: start,
-            plugged: true,
+            cable: Cable::default(),
             openings: 0,
-            incoming: Vec::new(),
-            reader: None,
         };
         let fake = Self(Rc::new(RefCell::new(state)));
         let ticking = fake.clone();
@@ -98,9 +93,7 @@ impl FakeLink {
     }
 
     pub fn plug(&self, plugged: bool) {
-        let mut state = self.0.borrow_mut();
-        state.plugged = plugged;
-        state.reader.take().into_iter().for_each(Waker::wake);
+        self.cable().plug(plugged);
     }
 
     pub fn sent(&self) -> Vec<Sent> {
@@ -114,11 +107,20 @@ impl FakeLink {
     /// Bytes arrive at the bridge now.
     pub fn inject(&self, bytes: &[u8]) {
         let mut state = self.0.borrow_mut();
-        if !bytes.is_empty() && state.plugged {
-            state.incoming.extend_from_slice(bytes);
+        if !bytes.is_empty() && state.cable.is_plugged() {
+            state.cable.deliver(bytes);
             state.busy_until = state.busy_until.max(Instant::now());
-            state.reader.take().into_iter().for_each(Waker::wake);
         }
+    }
+}
+
+impl FarEnd for FakeLink {
+    fn cable(&self) -> RefMut<'_, Cable> {
+        RefMut::map(self.0.borrow_mut(), |state| &mut state.cable)
+    }
+
+    fn configure(&self, settings: SerialSettings) {
+        self.0.borrow_mut().settings = Some(settings);
     }
 
     fn carry(&self, request: &[u8]) {
@@ -160,56 +162,8 @@ impl FakeLink {
 
 impl Opener for FakeLink {
     fn open(&mut self) -> Opening<'_> {
-        let mut state = self.0.borrow_mut();
-        state.incoming.clear();
-        state.openings += usize::from(state.plugged);
-        let port: Box<dyn Port> = Box::new(self.clone());
-        Box::pin(std::future::ready(if state.plugged { Ok(port) } else { Err("unplugged".into()) }))
-    }
-}
-
-impl Port for FakeLink {
-    fn configure(&mut self, settings: SerialSettings) -> io::Result<()> {
-        self.0.borrow_mut().settings = Some(settings);
-        Ok(())
-    }
-}
-
-impl AsyncRead for FakeLink {
-    fn poll_read(
-        self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let mut state = self.0.borrow_mut();
-        if state.plugged && state.incoming.is_empty() {
-            state.reader = Some(context.waker().clone());
-            return Poll::Pending;
-        }
-        let count = state.incoming.len().min(buffer.remaining());
-        buffer.put_slice(state.incoming.drain(..count).as_slice());
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl AsyncWrite for FakeLink {
-    fn poll_write(
-        self: Pin<&mut Self>,
-        _: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        if !self.0.borrow().plugged {
-            return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
-        }
-        self.carry(bytes);
-        Poll::Ready(Ok(bytes.len()))
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
+        let opened = port::open(self.clone());
+        self.0.borrow_mut().openings += usize::from(opened.is_ok());
+        Box::pin(ready(opened))
     }
 }

@@ -9,6 +9,8 @@ mod clock;
 mod commands;
 #[allow(unsafe_code)]
 mod heap;
+#[path = "../port.rs"]
+mod port;
 mod readings;
 mod site;
 mod wire;

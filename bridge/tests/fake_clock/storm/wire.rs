@@ -3,23 +3,21 @@
 //! Unlike the rig's link it keeps no history and does not tick, so that it can run for years.
 
 use std::{
-    cell::RefCell,
+    cell::{RefCell, RefMut},
     collections::HashMap,
-    io,
-    pin::Pin,
+    future::ready,
     rc::Rc,
-    task::{Context, Poll, Waker},
     time::Duration,
 };
 
-use multidrop::link::{Opener, Opening, Port};
+use multidrop::link::{Opener, Opening};
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
     task::spawn_local,
     time::{sleep, sleep_until},
 };
 
 use crate::{
+    port::{self, Cable, FarEnd},
     site::{self, DEVICES, GAP, HORIZON, Medium, TIMEOUT},
     world::{World, ensure, ms},
 };
@@ -41,7 +39,7 @@ pub struct Wire {
 
 #[derive(Default)]
 struct State {
-    unplugged: bool,
+    cable: Cable,
     babbling: bool,
     /// The peer of this connection is gone, and the socket stays open.
     vanished: bool,
@@ -53,8 +51,6 @@ struct State {
     last_byte: Duration,
     /// When each device will have sent all that it owes. It answers in order.
     owes_until: HashMap<u8, Duration>,
-    incoming: Vec<u8>,
-    reader: Option<Waker>,
 }
 
 impl Wire {
@@ -74,11 +70,10 @@ impl Wire {
             match world.pick(0..4) {
                 0 => {
                     world.fault(id, "unplugged");
-                    state.borrow_mut().unplugged = true;
-                    state.borrow_mut().reader.take().into_iter().for_each(Waker::wake);
+                    self.cable().plug(false);
                     let longest = *world.one_of(&[500, 40_000]);
                     world.pause(1..longest).await;
-                    state.borrow_mut().unplugged = false;
+                    self.cable().plug(true);
                 }
                 1 if is_network => {
                     world.fault(id, "silent peer");
@@ -109,7 +104,7 @@ impl Wire {
 
     fn arrive(&self, exchange: Option<u64>, bytes: &[u8]) {
         let state = &mut *self.state.borrow_mut();
-        if state.unplugged || state.vanished {
+        if !state.cable.is_plugged() || state.vanished {
             return;
         }
         self.world.trace(self.id, "<", bytes);
@@ -117,8 +112,7 @@ impl Wire {
             state.open_until = Duration::ZERO;
         }
         state.last_byte = state.last_byte.max(self.world.now());
-        state.incoming.extend_from_slice(bytes);
-        state.reader.take().into_iter().for_each(Waker::wake);
+        state.cable.deliver(bytes);
     }
 
     fn check_turn(&self, state: &State, device: u8) -> Result<(), String> {
@@ -128,43 +122,6 @@ impl Wire {
         let (kept, due) = (now.saturating_sub(state.last_byte), self.wire_time(7) / 2 + gap);
         ensure!(kept >= due, "silence: {kept:?} before a request, where {due:?} is due");
         Ok(())
-    }
-
-    fn carry(&self, frame: &[u8]) {
-        let (world, state) = (&self.world, &mut *self.state.borrow_mut());
-        let request = match self.medium {
-            Medium::ModbusTcp => &frame[TCP_HEADER..],
-            _ => &frame[..frame.len() - 2],
-        };
-        let (device, end) = (request[0], world.now() + self.wire_time(frame.len()));
-        world.trace(self.id, ">", frame);
-        world.count("exchanges");
-        world.judge(self.id, self.check_turn(state, device));
-
-        let heard = !state.vanished && !state.babbling && state.dead != Some(device);
-        let owes_until = state.owes_until.entry(device).or_default();
-        let mut pieces =
-            if heard { self.answer(frame, request, end, *owes_until) } else { Vec::new() };
-        *owes_until = pieces.last().map_or(*owes_until, |last| last.0);
-        let in_time = pieces.first().is_some_and(|first| first.0 < end + TIMEOUT);
-        state.open_until = if in_time { *owes_until } else { end + TIMEOUT };
-        (state.exchange, state.last_byte) = (state.exchange + 1, end);
-        if self.medium == Medium::EchoingSerial {
-            world.count("echo");
-            pieces.insert(0, (end, frame.into()));
-        }
-
-        let (wire, exchange, connection) = (self.clone(), state.exchange, state.connection);
-        spawn_local(async move {
-            for (at, piece) in pieces {
-                sleep_until(wire.world.start + at).await;
-                // A serial device knows nothing of connections.
-                if wire.medium != Medium::ModbusTcp || wire.state.borrow().connection == connection
-                {
-                    wire.arrive(Some(exchange), &piece);
-                }
-            }
-        });
     }
 
     /// What comes back for a request that ends at `end`, with the faults of a single exchange.
@@ -212,58 +169,58 @@ impl Wire {
     }
 }
 
+impl FarEnd for Wire {
+    fn cable(&self) -> RefMut<'_, Cable> {
+        RefMut::map(self.state.borrow_mut(), |state| &mut state.cable)
+    }
+
+    fn carry(&self, frame: &[u8]) {
+        let (world, state) = (&self.world, &mut *self.state.borrow_mut());
+        let request = match self.medium {
+            Medium::ModbusTcp => &frame[TCP_HEADER..],
+            _ => &frame[..frame.len() - 2],
+        };
+        let (device, end) = (request[0], world.now() + self.wire_time(frame.len()));
+        world.trace(self.id, ">", frame);
+        world.count("exchanges");
+        world.judge(self.id, self.check_turn(state, device));
+
+        let heard = !state.vanished && !state.babbling && state.dead != Some(device);
+        let owes_until = state.owes_until.entry(device).or_default();
+        let mut pieces =
+            if heard { self.answer(frame, request, end, *owes_until) } else { Vec::new() };
+        *owes_until = pieces.last().map_or(*owes_until, |last| last.0);
+        let in_time = pieces.first().is_some_and(|first| first.0 < end + TIMEOUT);
+        state.open_until = if in_time { *owes_until } else { end + TIMEOUT };
+        (state.exchange, state.last_byte) = (state.exchange + 1, end);
+        if self.medium == Medium::EchoingSerial {
+            world.count("echo");
+            pieces.insert(0, (end, frame.into()));
+        }
+
+        let (wire, exchange, connection) = (self.clone(), state.exchange, state.connection);
+        spawn_local(async move {
+            for (at, piece) in pieces {
+                sleep_until(wire.world.start + at).await;
+                // A serial device knows nothing of connections.
+                if wire.medium != Medium::ModbusTcp || wire.state.borrow().connection == connection
+                {
+                    wire.arrive(Some(exchange), &piece);
+                }
+            }
+        });
+    }
+}
+
 impl Opener for Wire {
     fn open(&mut self) -> Opening<'_> {
-        let state = &mut *self.state.borrow_mut();
-        if state.unplugged {
-            return Box::pin(async { Err("unplugged".into()) });
+        let opened = port::open(self.clone());
+        if opened.is_ok() {
+            let state = &mut *self.state.borrow_mut();
+            self.world.trace(self.id, "opened", &[]);
+            state.connection += 1;
+            (state.vanished, state.open_until) = (false, Duration::ZERO);
         }
-        self.world.trace(self.id, "opened", &[]);
-        state.incoming.clear();
-        state.connection += 1;
-        (state.vanished, state.open_until) = (false, Duration::ZERO);
-        let port: Box<dyn Port> = Box::new(self.clone());
-        Box::pin(async { Ok(port) })
-    }
-}
-
-impl Port for Wire {}
-
-impl AsyncRead for Wire {
-    fn poll_read(
-        self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let mut state = self.state.borrow_mut();
-        if !state.unplugged && state.incoming.is_empty() {
-            state.reader = Some(context.waker().clone());
-            return Poll::Pending;
-        }
-        let count = state.incoming.len().min(buffer.remaining());
-        buffer.put_slice(state.incoming.drain(..count).as_slice());
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl AsyncWrite for Wire {
-    fn poll_write(
-        self: Pin<&mut Self>,
-        _: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        if self.state.borrow().unplugged {
-            return Poll::Ready(Err(io::ErrorKind::BrokenPipe.into()));
-        }
-        self.carry(bytes);
-        Poll::Ready(Ok(bytes.len()))
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
+        Box::pin(ready(opened))
     }
 }
