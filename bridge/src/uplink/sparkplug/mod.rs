@@ -205,3 +205,6 @@ impl Platform for EdgeNode {
         out.publish(self.death());
     }
 }
+
+#[cfg(test)]
+mod tests;
