@@ -15,6 +15,7 @@ use super::{
     system_clock,
 };
 
+/// Twice what the ABI promises a call.
 const STACK: usize = 1 << 20;
 
 /// A driver, or why there is none.
