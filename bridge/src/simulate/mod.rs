@@ -3,6 +3,7 @@
 //! A [`Bus`] decides what the devices say, and does no I/O. `serve` gives each bus its port.
 
 mod bus;
+mod holders;
 mod pty;
 mod serve;
 

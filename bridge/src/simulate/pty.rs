@@ -4,10 +4,8 @@ use std::{
     ffi::OsString,
     fs,
     io::{self, ErrorKind},
-    iter,
-    mem::MaybeUninit,
     os::{
-        fd::OwnedFd,
+        fd::{AsRawFd, OwnedFd},
         unix::{
             ffi::OsStringExt,
             fs::{MetadataExt, symlink},
@@ -17,22 +15,21 @@ use std::{
 };
 
 use rustix::{
-    fs::{Mode, OFlags, inotify},
+    fs::{Mode, OFlags},
     io::Errno,
     pty::{self, OpenptFlags},
     termios::{self, OptionalActions, QueueSelector},
 };
 use tokio::{io::unix::AsyncFd, task::coop::consume_budget};
 
+use super::holders::{Holders, Left};
+
 /// The devices' end of the port. Dropping it removes the link.
 pub struct Pty {
     master: AsyncFd<OwnedFd>,
     /// Held open, or the master would hang up whenever the program at the other end closes it.
     terminal: OwnedFd,
-    /// Tells when a program opens or closes the terminal.
-    visits: AsyncFd<OwnedFd>,
-    /// The bytes last read came from a program that has left.
-    unheard: bool,
+    holders: AsyncFd<Holders>,
     terminal_path: PathBuf,
     link: PathBuf,
 }
@@ -54,12 +51,9 @@ impl Pty {
         let mut settings = termios::tcgetattr(&terminal)?;
         settings.make_raw();
         termios::tcsetattr(&terminal, OptionalActions::Now, &settings)?;
-        let visits = inotify::init(inotify::CreateFlags::NONBLOCK | inotify::CreateFlags::CLOEXEC)?;
-        let events = inotify::WatchFlags::OPEN | inotify::WatchFlags::CLOSE;
-        inotify::add_watch(&visits, &terminal_path, events)?;
-        let (master, visits) = (register(master)?, register(visits)?);
+        let (master, holders) = (register(master)?, register(Holders::watch(&terminal_path)?)?);
         symlink(&terminal_path, link)?;
-        Ok(Self { master, terminal, visits, unheard: false, terminal_path, link: link.into() })
+        Ok(Self { master, terminal, holders, terminal_path, link: link.into() })
     }
 
     /// Waits for bytes. Meanwhile it does what a real port does by itself, and a pseudo-terminal
@@ -67,22 +61,22 @@ impl Pty {
     pub async fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             consume_budget().await;
-            // Both are asked directly and in this order, as the runtime's news may be older.
-            let visit = last_visit(self.visits.get_ref());
-            let left = visit.is_some_and(|visit| !visit.contains(inotify::ReadFlags::OPEN));
-            if visit.is_some() {
+            // Both are asked directly, as the runtime's news may be older, and in this order, so
+            // that whoever wrote the bytes has been counted.
+            let read = rustix::io::read(&self.master, &mut *buffer);
+            let left = self.holders.get_mut().catch_up();
+            if left == Left::All {
                 termios::tcflush(&self.terminal, QueueSelector::IFlush)?;
             }
-            if left {
+            // A program that was refused the port has made that claim too.
+            if left != Left::Nobody {
                 termios::ioctl_tiocnxcl(&self.terminal)?;
             }
-            let read = rustix::io::read(&self.master, &mut *buffer);
-            self.unheard = left && read.is_ok();
             if read != Err(Errno::AGAIN) {
                 return Ok(read?);
             }
             tokio::select! {
-                ready = self.visits.readable() => ready?.clear_ready(),
+                ready = self.holders.readable() => ready?.clear_ready(),
                 ready = self.master.readable() => ready?.clear_ready(),
             }
         }
@@ -90,7 +84,7 @@ impl Pty {
 
     /// Never waits: as on a wire, what nobody reads is lost.
     pub fn write(&self, bytes: &[u8]) -> io::Result<()> {
-        if self.unheard {
+        if self.holders.get_ref().are_none() {
             return Ok(());
         }
         match rustix::io::write(&self.master, bytes) {
@@ -114,16 +108,9 @@ impl Drop for Pty {
 }
 
 #[allow(unsafe_code)]
-fn register(file: OwnedFd) -> io::Result<AsyncFd<OwnedFd>> {
-    // SAFETY: an `OwnedFd` stays open, and the same, until it is dropped.
+fn register<T: AsRawFd>(file: T) -> io::Result<AsyncFd<T>> {
+    // SAFETY: both callers pass the owner of an `OwnedFd`, which stays open and the same.
     Ok(unsafe { AsyncFd::register(file) }?)
-}
-
-/// Takes all the events that wait.
-fn last_visit(visits: &OwnedFd) -> Option<inotify::ReadFlags> {
-    let mut buffer = [MaybeUninit::uninit(); 512];
-    let mut events = inotify::Reader::new(visits, &mut buffer);
-    iter::from_fn(|| Some(events.next().ok()?.events())).last()
 }
 
 /// Terminals' numbers are reused, so one that is younger than the link is not the link's own.
@@ -178,6 +165,28 @@ mod tests {
         echo().await;
         second.read_exact(&mut reply).unwrap();
         assert_eq!(&reply, b"c");
+    }
+
+    #[tokio::test]
+    async fn a_program_that_comes_and_goes_costs_the_holder_no_reply() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("bus");
+        let mut pty = Pty::open(&path).unwrap();
+        let mut holder = open_port(&path);
+        // The first visit comes before a request is read, and the second while its reply waits.
+        for byte in [b"a", b"b"] {
+            holder.write_all(byte).unwrap();
+            drop(open_port(&path));
+            let mut request = [0];
+            pty.read(&mut request).await.unwrap();
+            pty.write(&request).unwrap();
+        }
+        // So that the read ends, even if the replies are lost.
+        rustix::io::write(&pty.master, b"c").unwrap();
+
+        let mut first = [0];
+        holder.read_exact(&mut first).unwrap();
+        assert_eq!(&first, b"a");
     }
 
     #[tokio::test]

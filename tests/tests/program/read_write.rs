@@ -139,6 +139,11 @@ fn a_running_bridge_is_named_as_the_holder_of_its_port() {
         let refused = multidrop(&site, command).exited_with(1);
         assert_mentions(&refused.stderr, &["a running bridge holds", "stop it first"]);
     }
+    // Exchanges take turns, so one that a visit had spoiled has failed before the second from now.
+    let replies = || frames(&bridge.log(), "<-").len();
+    let so_far = replies();
+    eventually("two more replies", || (replies() >= so_far + 2).then_some(()));
+    assert!(!bridge.log().contains(" !! "), "the bridge lost an exchange");
 }
 
 #[test]
