@@ -19,6 +19,7 @@ pub mod stand_in;
 mod watcher;
 
 use std::{
+    fs,
     path::{Path, PathBuf},
     thread::sleep,
     time::{Duration, Instant},
@@ -39,6 +40,16 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 /// A path from the top of the repository.
 pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
+}
+
+/// A page's code block with this language and index.
+#[track_caller]
+pub fn code_block(page: &str, language: &str, index: usize) -> String {
+    let text = fs::read_to_string(in_repository(page)).unwrap();
+    let Some(rest) = text.split(&format!("```{language}\n")).nth(index + 1) else {
+        panic!("{page} has no {language} block with the index {index}");
+    };
+    rest.split_once("```").unwrap().0.into()
 }
 
 /// Asks `probe` again and again, until it has something.

@@ -66,6 +66,14 @@ impl Site {
         fs::write(self.path(name), content).unwrap();
     }
 
+    /// Replaces `from`, which must be in the file.
+    #[track_caller]
+    pub fn edit(&self, name: &str, from: &str, to: &str) {
+        let text = fs::read_to_string(self.path(name)).unwrap();
+        assert!(text.contains(from), "{from:?} is not in {name}");
+        self.write(name, text.replace(from, to));
+    }
+
     /// Puts one of the workspace's drivers into `plugins`.
     pub fn install(&self, driver: &str) {
         let library = build::driver_library(driver);

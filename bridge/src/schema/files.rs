@@ -133,7 +133,7 @@ mod tests {
             found_in(&folder).iter().for_each(|path| fs::remove_file(path).unwrap());
             files.write(&folder).unwrap();
         }
-        let cure = "run `UPDATE=1 cargo test -p multidrop --lib schemas`";
+        let cure = "run `UPDATE=1 cargo test --workspace --lib schemas`";
         for (path, schema) in &files.0 {
             let committed = fs::read_to_string(folder.join(path)).unwrap_or_default();
             assert!(committed == format!("{schema:#}\n"), "{path:?} has drifted; {cure}");

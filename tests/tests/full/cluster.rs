@@ -5,18 +5,14 @@ mod figures;
 use std::collections::BTreeSet;
 
 use multidrop_tests::{
-    FIVE, FIVE_DEVICES, Process, SERIAL_BUS, Site, Version, Watcher, eventually, free_port,
+    FIVE, FIVE_DEVICES, Process, SERIAL_BUS, Site, Version, Watcher, code_block, eventually,
+    free_port,
 };
 use serde_json::Value;
 
-const PAGE: &str = include_str!("../../../docs/cluster.md");
+const PAGE: &str = "docs/cluster.md";
 const NODES: [&str; 3] = ["node1", "node2", "node3"];
 const GATEWAYS: usize = 10;
-
-fn block(language: &str) -> &'static str {
-    let (_, rest) = PAGE.split_once(&format!("```{language}\n")).unwrap();
-    rest.split_once("```").unwrap().0
-}
 
 struct Cluster {
     nodes: Vec<Process>,
@@ -31,7 +27,8 @@ impl Cluster {
         let ports = addresses.into_iter().flatten().map(|it| (it, free_port())).collect();
         let mut cluster = Self { nodes: Vec::new(), site: Site::new(&[]), ports };
         for node in NODES {
-            let (own, routes) = block("nats").split_once("routes").unwrap();
+            let example = code_block(PAGE, "nats", 0);
+            let (own, routes) = example.split_once("routes").unwrap();
             let config = format!("{}routes{routes}", own.replace("node1", node));
             cluster.site.write(node, cluster.on_loopback(&config));
             let pid_file = format!("{node}.pid");
@@ -56,7 +53,7 @@ impl Cluster {
     fn start_gateways(&self) -> Vec<Gateway> {
         let start = |number| {
             let (id, site) = (format!("gateway{number}"), Site::new(&[]));
-            let uplink = self.on_loopback(block("toml"));
+            let uplink = self.on_loopback(&code_block(PAGE, "toml", 0));
             site.write("site.toml", format!("id = '{id}'\n{uplink}{SERIAL_BUS}{FIVE_DEVICES}"));
             let mqtt = Watcher::connect(Version::V311, self.mqtt_port("node3"), &id);
             let (_devices, bridge) = (site.simulate(), site.run());

@@ -3,8 +3,8 @@
 use std::fs;
 
 use multidrop_tests::{
-    FIVE_DEVICES, Mosquitto, Process, SERIAL_BUS, Signal, Site, build, eventually, free_port,
-    in_repository,
+    FIVE_DEVICES, Mosquitto, Process, SERIAL_BUS, Signal, Site, build, code_block, eventually,
+    free_port, in_repository,
 };
 use serde_json::{Map, Value, json};
 
@@ -12,17 +12,6 @@ const KILN: &str = "[devices.kiln]\ndriver = '42xdl'\nlink = 'bus'\naddress = 12
 const IO: &str = "[devices.io]\ndriver = 'th3018'\nlink = 'bus'\naddress = 5
 channels = ['relay', 'relay', 'input', 'input', 'ao', 'ao', 'none', 'none']\n";
 const ID_PREFIX: &str = "multidrop--site--";
-
-fn table_from_the_docs() -> String {
-    let page = fs::read_to_string(in_repository("docs/home-assistant.md")).unwrap();
-    page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap().into()
-}
-
-fn edit_config(site: &Site, from: &str, to: &str) {
-    let config = fs::read_to_string(site.path("site.toml")).unwrap();
-    assert!(config.contains(from));
-    site.write("site.toml", config.replace(from, to));
-}
 
 struct HomeAssistant<'a> {
     site: &'a Site,
@@ -89,8 +78,11 @@ impl<'a> HomeAssistant<'a> {
 
 #[test]
 fn devices_appear_take_commands_and_go() {
-    let site = Site::with_broker(free_port(), &[&table_from_the_docs(), SERIAL_BUS, FIVE_DEVICES]);
-    edit_config(&site, "address = 4\nchannels = 4", "address = 4\nchannels = 8");
+    let site = Site::with_broker(
+        free_port(),
+        &[&code_block("docs/home-assistant.md", "toml", 0), SERIAL_BUS, FIVE_DEVICES],
+    );
+    site.edit("site.toml", "address = 4\nchannels = 4", "address = 4\nchannels = 8");
     let _broker = Mosquitto::new(&site).start();
     let (mut devices, mut bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());
     let home = HomeAssistant::start(&site);
@@ -135,13 +127,13 @@ fn devices_appear_take_commands_and_go() {
     bridge.finish();
     home.shows("io--relay1", "unavailable");
     home.shows("connection", "off");
-    edit_config(&site, "channels = 8", "channels = 2");
+    site.edit("site.toml", "channels = 8", "channels = 2");
     let mut bridge = site.run();
     assert_eq!(home.shows("io--relay1", "on")["registration"], relay["registration"]);
     home.until("a point to go between runs", |all| !all.contains_key("recorder--ch7"));
 
-    edit_config(&site, "[devices.hall]\ndriver = \"th485\"\nlink = \"bus\"\naddress = 1\n", "");
-    edit_config(&site, r#"["relay", "relay","#, r#"["relay", "none","#);
+    site.edit("site.toml", "[devices.hall]\ndriver = \"th485\"\nlink = \"bus\"\naddress = 1\n", "");
+    site.edit("site.toml", r#"["relay", "relay","#, r#"["relay", "none","#);
     bridge.signal(Signal::HUP);
     home.until("a device and a point to go at a reload", |all| {
         all.keys().all(|id| !id.starts_with("hall--") && id != "io--relay2")
@@ -156,7 +148,13 @@ fn devices_appear_take_commands_and_go() {
 
 #[test]
 fn entities_come_back_and_go_though_the_embedded_broker_retains_nothing() {
-    let site = Site::new(&["[mqtt]\nretain = false", &table_from_the_docs(), SERIAL_BUS, IO, KILN]);
+    let site = Site::new(&[
+        "[mqtt]\nretain = false",
+        &code_block("docs/home-assistant.md", "toml", 0),
+        SERIAL_BUS,
+        IO,
+        KILN,
+    ]);
     let (_devices, mut bridge) = (site.simulate(), site.run());
     site.watch();
     let home = HomeAssistant::start(&site);
@@ -171,7 +169,7 @@ fn entities_come_back_and_go_though_the_embedded_broker_retains_nothing() {
 
     bridge.stop();
     home.shows("io--relay1", "unavailable");
-    edit_config(&site, KILN, "");
+    site.edit("site.toml", KILN, "");
     let _bridge = site.run();
     home.shows("io--relay1", "on");
     home.until("the kiln to go", |all| all.keys().all(|id| !id.starts_with("kiln--")));
@@ -188,7 +186,7 @@ points.tag = { address = 0, type = "string", length = 10, writable = true }
 points.parity = { address = 20, states = { 0 = "even", 1 = "none" }, writable = true }
 points.energy = { address = 30, type = "u32", unit = "kWh", class = "energy" }
 points.probe = { address = 40, unit = "Ω", class = "temperature" }"#;
-    let site = Site::new(&[&table_from_the_docs(), SERIAL_BUS, panel]);
+    let site = Site::new(&[&code_block("docs/home-assistant.md", "toml", 0), SERIAL_BUS, panel]);
     let (_devices, _bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());
     let home = HomeAssistant::start(&site);
 

@@ -1,19 +1,15 @@
 //! Who may do what: the ACL of `docs/security.md` on Mosquitto, and the embedded broker's users.
 
-use std::fs;
-
 use multidrop_tests::{
-    FIVE_DEVICES, Finished, Mosquitto, Process, SERIAL_BUS, Site, assert_mentions, free_port,
-    in_repository,
+    FIVE_DEVICES, Finished, Mosquitto, Process, SERIAL_BUS, Site, assert_mentions, code_block,
+    free_port,
 };
 
 const PASSWORD: &str = "correct-horse-battery";
 
 /// The page's rules, for the gateway `site`.
 fn documented_acl() -> String {
-    let page = fs::read_to_string(in_repository("docs/security.md")).unwrap();
-    let (_, block) = page.split_once("```acl\n").unwrap();
-    block.split_once("```").unwrap().0.replace("boiler-room", "site")
+    code_block("docs/security.md", "acl", 0).replace("boiler-room", "site")
 }
 
 /// Mosquitto's clients, as one user.

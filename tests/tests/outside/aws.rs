@@ -6,20 +6,18 @@ use std::{collections::BTreeMap, fs, net::TcpListener};
 
 use multidrop_tests::{
     Authority, FIVE_DEVICES, Mosquitto, Process, SERIAL_BUS, Site, StandIn, Version, Watcher,
-    eventually, free_port, stand_in::Tls,
+    code_block, eventually, free_port, stand_in::Tls,
 };
 use serde_json::Value;
 
 use self::rules::{Account, IotCore};
 
-const PAGE: &str = include_str!("../../../docs/aws.md");
 const ENDPOINT: &str = "example-ats.iot.eu-west-1.amazonaws.com";
 const METER: &str =
     "[devices.meter]\ndriver = '42xdl'\nlink = 'bus'\naddress = 1\ninterval = '40ms'";
 
 fn block(language: &str) -> String {
-    let (_, rest) = PAGE.split_once(&format!("```{language}\n")).unwrap();
-    rest.split_once("```").unwrap().0.replace("boiler-room", "site")
+    code_block("docs/aws.md", language, 0).replace("boiler-room", "site")
 }
 
 struct Cloud {

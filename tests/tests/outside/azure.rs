@@ -8,12 +8,12 @@ use std::{
 
 use jiff::Timestamp;
 use multidrop_tests::{
-    Authority, SERIAL_BUS, Site, StandIn, eventually, free_port,
+    Authority, SERIAL_BUS, Site, StandIn, code_block, eventually, free_port,
     stand_in::{Peer, Rules, Tls, Verdict},
 };
 use rumqttc::{Connect, Packet, QoS};
 
-use crate::cloud_side::{CloudSide, DEVICES, example, simulate};
+use crate::cloud_side::{CloudSide, DEVICES, simulate};
 
 const KEY: &str = "bXVsdGlkcm9w";
 const USER: &str = "hub.invalid/edge1/?api-version=2021-04-12";
@@ -84,7 +84,8 @@ fn site(index: usize, more: &str, authority: &Authority) -> (Site, StandIn) {
     let tls = Tls { identity, client_authority: Some(authority.cert()), alpn: &[] };
     let port = free_port();
     let hub = StandIn::start(port, Some(tls), IotHub::new);
-    let table = example("docs/azure.md", index).replace("my-hub.azure-devices.net", "hub.invalid");
+    let table = code_block("docs/azure.md", "toml", index)
+        .replace("my-hub.azure-devices.net", "hub.invalid");
     let (url, ca) = (format!("mqtts://localhost:{}", hub.port), authority.cert());
     let uplink = format!("{table}url = '{url}'\nca = {ca:?}\n{more}");
     (Site::with_uplinks(port, &uplink, &[SERIAL_BUS, DEVICES]), hub)

@@ -1,8 +1,6 @@
 //! What a cloud's user sees and sends, at the Mosquitto behind a stand-in.
 
-use std::fs;
-
-use multidrop_tests::{Mosquitto, Process, SERIAL_BUS, Site, build, in_repository};
+use multidrop_tests::{Mosquitto, Process, SERIAL_BUS, Site, build};
 use serde_json::Value;
 
 pub const DEVICES: &str = "
@@ -10,12 +8,6 @@ pub const DEVICES: &str = "
 hall = { driver = 'th485', link = 'bus', address = 1, interval = '500ms' }
 io = { driver = 'th3018', link = 'bus', address = 5, interval = '2s', channels = ['relay', 'relay', 'input', 'input', 'ao', 'ao', 'none', 'none'] }
 ";
-
-/// A page's TOML example with this index.
-pub fn example(page: &str, index: usize) -> String {
-    let page = fs::read_to_string(in_repository(page)).unwrap();
-    page.split("```toml\n").nth(index + 1).unwrap().split("```").next().unwrap().into()
-}
 
 /// Serves [`DEVICES`] from a config of their own, as the site's needs secrets from the environment.
 pub fn simulate(site: &Site) -> Process {

@@ -7,14 +7,16 @@ use std::sync::{
 
 use jiff::Timestamp;
 use multidrop_tests::{
-    Mosquitto, Process, SERIAL_BUS, Signal, Site, StandIn, build, eventually, free_port,
-    in_repository,
+    Mosquitto, Process, SERIAL_BUS, Signal, Site, StandIn, build, code_block, eventually,
+    free_port, in_repository,
     stand_in::{Rules, Verdict},
 };
 use rumqttc::Packet;
 use serde_json::{Value, json};
 
-use crate::cloud_side::{DEVICES, example, simulate};
+use crate::cloud_side::{DEVICES, simulate};
+
+const MQTT_5: &str = "version = 5";
 
 /// Swallows what the node sends, while the flag is set.
 struct Path(Arc<AtomicBool>);
@@ -43,8 +45,10 @@ impl Plant {
         let (port, swallowing) = (free_port(), Arc::<AtomicBool>::default());
         let flag = swallowing.clone();
         let path = StandIn::start(port, None, move |_| Path(flag.clone()));
-        let url = format!("mqtt://127.0.0.1:{}", path.port);
-        let table = example("docs/sparkplug.md", 0).replace("mqtts://broker.example", &url);
+        // The stand-in reads only MQTT 3.1.1.
+        let url = format!("mqtt://127.0.0.1:{}", if keys == MQTT_5 { port } else { path.port });
+        let table =
+            code_block("docs/sparkplug.md", "toml", 0).replace("mqtts://broker.example", &url);
         let site = Site::with_broker(port, &[&table, keys, SERIAL_BUS, DEVICES]);
         let _broker = Mosquitto::new(&site).start();
         let script = in_repository("tests/python/sparkplug_host.py");
@@ -119,7 +123,17 @@ impl Plant {
 
 #[test]
 fn commands_and_rebirths_keep_the_sequence() {
-    let mut plant = Plant::start("");
+    command_and_rebirth(Plant::start(""));
+}
+
+#[test]
+fn commands_and_rebirths_keep_the_sequence_under_mqtt_5() {
+    let mut plant = Plant::start(MQTT_5);
+    plant.bridge.await_log(&["scada", "connected with MQTT 5"]);
+    command_and_rebirth(plant);
+}
+
+fn command_and_rebirth(mut plant: Plant) {
     plant.state(true, 1);
     assert_eq!(plant.next("NBIRTH")["bdSeq"], 0);
     plant.next("DBIRTH io");

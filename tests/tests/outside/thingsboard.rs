@@ -8,13 +8,13 @@ use std::{
 
 use jiff::Timestamp;
 use multidrop_tests::{
-    SERIAL_BUS, Site, StandIn, eventually, free_port,
+    SERIAL_BUS, Site, StandIn, code_block, eventually, free_port,
     stand_in::{Rules, Verdict},
 };
 use rumqttc::{Packet, PubAck, Publish, QoS};
 use serde_json::{Value, json};
 
-use crate::cloud_side::{CloudSide, DEVICES, example, simulate};
+use crate::cloud_side::{CloudSide, DEVICES, simulate};
 
 const TOKEN: &str = "gateway-access-token";
 const LARGEST: usize = 512;
@@ -112,7 +112,8 @@ fn a_backlog_arrives_whole_under_the_limits_and_rpc_works_after_a_reconnect() {
     let port = free_port();
     let server = stand_in(port);
     let url = format!("mqtt://127.0.0.1:{}", server.port);
-    let table = example("docs/thingsboard.md", 0).replace("mqtts://thingsboard.example:8883", &url);
+    let table = code_block("docs/thingsboard.md", "toml", 0)
+        .replace("mqtts://thingsboard.example:8883", &url);
     assert!(table.contains(&url));
     let table = format!("{table}version = '3.1.1'");
     let site = Site::with_broker(port, &[&table, SERIAL_BUS, DEVICES]);

@@ -4,12 +4,6 @@ use std::fs;
 
 use multidrop_tests::{FIVE_DEVICES, SERIAL_BUS, Signal, Site, Watcher};
 
-fn edit(site: &Site, file: &str, from: &str, to: &str) {
-    let text = fs::read_to_string(site.path(file)).unwrap();
-    assert!(text.contains(from), "{from:?} is not in {file}");
-    site.write(file, text.replace(from, to));
-}
-
 fn await_clearing(mqtt: &mut Watcher, device: &str) {
     for leaf in ["state", "settings", "availability", "description"] {
         while !mqtt.message(&format!("{device}/{leaf}")).payload.is_empty() {}
@@ -22,13 +16,13 @@ fn a_bad_config_is_reported_and_a_good_one_applied() {
     let (_devices, mut bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());
     mqtt.online("io");
 
-    edit(&site, "site.toml", "[devices.hall]", "[devices.lobby]\nintervall = '1s'");
+    site.edit("site.toml", "[devices.hall]", "[devices.lobby]\nintervall = '1s'");
     bridge.signal(Signal::HUP);
     bridge.await_log(&["not reloaded"]);
     bridge.await_log(&["did you mean `interval`?"]);
     assert_eq!(mqtt.command("io/set/relay1", "ON")["ok"], true);
 
-    edit(&site, "site.toml", "intervall", "interval");
+    site.edit("site.toml", "intervall", "interval");
     bridge.signal(Signal::HUP);
     bridge.await_log(&["added 1, restarted 0, removed 1, untouched 4"]);
     mqtt.online("lobby");
@@ -39,14 +33,14 @@ fn a_bad_config_is_reported_and_a_good_one_applied() {
 fn a_device_that_was_removed_while_the_bridge_was_stopped_is_cleared() {
     // The embedded broker forgets all with its bridge, so another gateway's serves.
     let host = Site::new(&[]);
-    edit(&host, "site.toml", "id = 'site'", "id = 'host'");
+    host.edit("site.toml", "id = 'site'", "id = 'host'");
     let _broker = host.run();
     let site = Site::with_broker(host.mqtt_port, &[SERIAL_BUS, FIVE_DEVICES]);
     let (_devices, mut bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());
     mqtt.next("tanks/settings");
     bridge.stop().succeeded();
 
-    edit(&site, "site.toml", "[devices.tanks]", "[devices.vats]");
+    site.edit("site.toml", "[devices.tanks]", "[devices.vats]");
     let _bridge = site.run();
     await_clearing(&mut mqtt, "tanks");
 
@@ -68,7 +62,7 @@ fn a_changed_profile_and_a_replaced_library_restart_their_devices() {
     mqtt.online("meter");
     mqtt.online("hall");
 
-    edit(&site, "meter.csv", "power", "watts");
+    site.edit("meter.csv", "power", "watts");
     // Another file, as an installer would put in place, with the same code and a longer tail.
     let library = site.path("plugins/libmultidrop_th485.so");
     let replacement = [fs::read(&library).unwrap(), vec![0]].concat();

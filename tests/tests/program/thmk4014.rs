@@ -44,7 +44,6 @@ fn a_module_in_master_mode_is_online_while_it_pushes() {
 #[test]
 fn the_factory_protocol_cannot_listen() {
     let site = Site::new(&[SERIAL_BUS, &device("furnace", 2, "mode = 'listen'")]);
-    let refused = site.multidrop(&["run", "site.toml"]);
-    assert_ne!(refused.code, Some(0));
+    let refused = site.multidrop(&["run", "site.toml"]).exited_with(2);
     assert_mentions(&refused.stderr, &["no master mode", "modbus-rtu"]);
 }
