@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Failure, output};
 use crate::{
-    config::{self, Change, Device, Endpoint, Installation, LineBudget, Remedy, Route},
+    config::{self, Change, Device, Installation, LineBudget, Remedy, Route},
     units::HumanDuration,
 };
 
@@ -52,7 +52,7 @@ fn as_json(installation: &Installation) -> Value {
         let shares = budget.devices().map(|(device, share)| (device.id.clone(), rounded(share)));
         json!({
             "id": budget.link.id,
-            kind(&budget.link.endpoint): budget.link.endpoint.to_string(),
+            budget.link.endpoint.key(): budget.link.endpoint.to_string(),
             "baud": budget.link.serial.map(|serial| serial.baud),
             "format": budget.link.serial.map(|serial| serial.format),
             "load": rounded(budget.share()),
@@ -168,7 +168,7 @@ fn obstacle(device: &Device, needs_commissioning: bool) -> Option<&'static str> 
 fn link_section(budget: &LineBudget<'_>) -> String {
     let link = budget.link;
     let percent = |share: f64| format!("{:.1}%", share * 100.0);
-    let mut heading = format!("link {}: {} {}", link.id, kind(&link.endpoint), link.endpoint);
+    let mut heading = format!("link {}: {} {}", link.id, link.endpoint.key(), link.endpoint);
     if let (Some(serial), Some(share)) = (link.serial, budget.share()) {
         heading +=
             &format!(", {} {}, busy {} of the time", serial.baud, serial.format, percent(share));
@@ -182,13 +182,4 @@ fn link_section(budget: &LineBudget<'_>) -> String {
         section += &format!("  {lead} {change}: it is then busy {}.\n", percent(*share));
     }
     section
-}
-
-fn kind(endpoint: &Endpoint) -> &'static str {
-    match endpoint {
-        Endpoint::Serial(_) => "serial",
-        Endpoint::Tcp(_) => "tcp",
-        Endpoint::Udp(_) => "udp",
-        Endpoint::Accept(_) => "accept",
-    }
 }

@@ -14,6 +14,7 @@ mod read;
 mod run;
 mod scan;
 mod schema;
+mod signals;
 mod simulate;
 mod trace;
 mod visit;

@@ -8,12 +8,16 @@ use super::Failure;
 
 /// Prints `text` as it is. A reader that has left, as `head` does, is no failure.
 pub fn print(text: &str) -> Result<(), Failure> {
+    offer(text).map(drop)
+}
+
+/// As [`print`], and returns whether there is still a reader.
+pub fn offer(text: &str) -> Result<bool, Failure> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure::Work(format!("cannot write to standard output: {error}")))
-        }
-        _ => Ok(()),
+        Ok(()) => Ok(true),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+        Err(error) => Err(Failure::Work(format!("cannot write to standard output: {error}"))),
     }
 }
 
@@ -33,6 +37,15 @@ pub fn table<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Str
         padded.trim_end().replace(char::is_control, " ") + "\n"
     };
     rows.iter().map(line).collect()
+}
+
+/// A value for people.
+pub fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => "-".into(),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
 }
 
 pub fn colour_on_stderr() -> bool {

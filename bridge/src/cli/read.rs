@@ -9,7 +9,6 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 use serde_json::{Map, Value as Json};
 use tokio::time::timeout;
 
-pub use self::report::cell;
 use self::{raw::Span, report::Report};
 use super::{
     Failure, output,

@@ -13,7 +13,7 @@ use multidrop_plugin_api::Format;
 use serde_json::{Value, json};
 use tokio::task::LocalSet;
 
-use super::{Failure, drivers::PluginDirs, output, simulate::stop_signal};
+use super::{Failure, drivers::PluginDirs, output, signals};
 use crate::{
     config::{self, Endpoint, Link, SerialSettings},
     drivers::Registry,
@@ -127,7 +127,7 @@ fn link(endpoint: &Endpoint, args: &Args, drivers: &Registry) -> Result<Arc<Link
 
 /// Scans until the plan's end, or a signal.
 async fn sweep(plan: &Plan, report: &mut Report) -> Result<(), Failure> {
-    let stopped = stop_signal().map_err(Failure::work)?;
+    let stopped = signals::stopped().map_err(Failure::work)?;
     let style = ProgressStyle::with_template("{bar:24} {percent}%, about {eta} left  {wide_msg}");
     let bar = ProgressBar::new(plan.spots.len() as u64)
         .with_style(style.expect("the template is well formed"));

@@ -1,10 +1,8 @@
 //! `multidrop simulate`: a config's devices, without the hardware.
 
-use std::{io, path::PathBuf};
+use std::path::PathBuf;
 
-use tokio::signal::unix::{SignalKind, signal};
-
-use super::{Failure, output};
+use super::{Failure, output, signals};
 use crate::{config::Installation, simulate::Simulation};
 
 #[derive(clap::Args)]
@@ -18,7 +16,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build();
     runtime.map_err(Failure::work)?.block_on(async {
         // Caught before any link exists, so that no signal leaves one behind.
-        let stopped = stop_signal().map_err(Failure::work)?;
+        let stopped = signals::stopped().map_err(Failure::work)?;
         let simulation = Simulation::start(&installation).map_err(Failure::work)?;
         output::print(&ready(&installation, simulation.devices()))?;
         stopped.await;
@@ -30,17 +28,4 @@ fn ready(installation: &Installation, devices: usize) -> String {
     let links = installation.links.iter().map(|link| [link.id.clone(), link.endpoint.to_string()]);
     let plural = if devices == 1 { "" } else { "s" };
     format!("Simulating {devices} device{plural} until Ctrl-C, on:\n{}", output::table(links))
-}
-
-pub(super) fn stop_signal() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut hangup = signal(SignalKind::hangup())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            _ = hangup.recv() => {}
-        }
-    })
 }

@@ -1,13 +1,14 @@
 //! What `read` and `write` share: the real field side for a few devices, with no uplink.
 
-use std::{collections::HashSet, fs::File, fs::TryLockError, sync::Arc};
-
-use tokio::{
-    signal::unix::{SignalKind, signal},
-    task::{LocalSet, yield_now},
+use std::{
+    collections::HashSet,
+    fs::{File, TryLockError},
+    sync::Arc,
 };
 
-use super::{Failure, trace::Printer};
+use tokio::task::{LocalSet, yield_now};
+
+use super::{Failure, signals, trace::Printer};
 use crate::{
     config::{Device, Endpoint, Installation},
     field::Field,
@@ -87,9 +88,7 @@ impl Visit {
         printer: &Printer,
         work: impl AsyncFnOnce(&Hub) -> T,
     ) -> std::io::Result<(Hub, Option<T>)> {
-        let mut terminate = signal(SignalKind::terminate())?;
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let mut hang_up = signal(SignalKind::hangup())?;
+        let stopped = signals::stopped()?;
         let hub = Hub::new(&self.part.id);
         printer.follow(&hub);
         let (ledger, _claim) = self.ledger(&hub);
@@ -97,9 +96,7 @@ impl Visit {
         // The devices that are left out have not been removed.
         ledger.set_devices(self.all_ids.iter().map(String::as_str));
         let done = tokio::select! {
-            _ = terminate.recv() => None,
-            _ = interrupt.recv() => None,
-            _ = hang_up.recv() => None,
+            () = stopped => None,
             done = work(&hub) => Some(done),
         };
         field.stop().await;

@@ -7,8 +7,8 @@ use serde_json::{Map, Value as Json, json};
 use tokio::sync::oneshot;
 
 use super::{
-    Failure, output,
-    read::cell,
+    Failure,
+    output::{self, cell},
     trace::{self, Printer},
     visit::{self, Purpose, Visit},
 };

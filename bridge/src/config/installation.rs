@@ -49,6 +49,26 @@ pub enum Endpoint {
     Accept(String),
 }
 
+impl Endpoint {
+    /// The key of a link's table that gives it.
+    pub fn key(&self) -> &'static str {
+        match self {
+            Self::Serial(_) => "serial",
+            Self::Tcp(_) => "tcp",
+            Self::Udp(_) => "udp",
+            Self::Accept(_) => "accept",
+        }
+    }
+
+    /// The `timeout` of a link whose table gives none.
+    pub fn usual_timeout(&self) -> Duration {
+        match self {
+            Self::Serial(_) => Duration::from_millis(300),
+            _ => Duration::from_secs(1),
+        }
+    }
+}
+
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

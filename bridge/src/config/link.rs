@@ -16,8 +16,6 @@ use crate::units::HumanDuration;
 
 const DEFAULT_BAUD: u32 = 9600;
 const DEFAULT_FORMAT: Format = Format { data_bits: 8, parity: Parity::None, stop_bits: 1 };
-const SERIAL_TIMEOUT: Duration = Duration::from_millis(300);
-const NETWORK_TIMEOUT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 
 /// A link, and what its devices inherit from it.
@@ -47,7 +45,7 @@ pub fn resolve(id: &str, table: &LinkTable, folder: &Path) -> Result<Entry, Mist
         connect_delay: wait("connect_delay", table.connect_delay)?.unwrap_or_default(),
         rs485: table.rs485,
     };
-    let usual_timeout = if is_serial { SERIAL_TIMEOUT } else { NETWORK_TIMEOUT };
+    let usual_timeout = link.endpoint.usual_timeout();
     Ok(Entry {
         link: Arc::new(link),
         format: table.format,
@@ -114,15 +112,14 @@ pub fn check_ports<'a>(
     let mut owners = HashMap::new();
     let mut listeners: HashMap<u16, (SocketAddr, &str)> = HashMap::new();
     for link in links {
-        let (key, port) = match &link.endpoint {
+        let key = link.endpoint.key();
+        let port = match &link.endpoint {
             // A port has several names, such as /dev/ttyUSB0 and one under /dev/serial/by-id/.
             Endpoint::Serial(path) => {
                 let real = path.canonicalize().unwrap_or_else(|_| path.components().collect());
-                ("serial", real.display().to_string())
+                real.display().to_string()
             }
-            Endpoint::Tcp(address) => ("tcp", address.to_lowercase()),
-            Endpoint::Udp(address) => ("udp", address.to_lowercase()),
-            Endpoint::Accept(address) => ("accept", address.to_lowercase()),
+            network => network.to_string().to_lowercase(),
         };
         let overlapping =
             port.parse::<SocketAddr>().ok().filter(|_| key == "accept").and_then(|ours| {

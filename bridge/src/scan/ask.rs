@@ -57,13 +57,12 @@ impl Asker<'_> {
     }
 
     pub fn timeout(&self, spot: &Spot, manner: Manner) -> Duration {
-        let ms = Duration::from_millis;
-        let (brisk, patient) = match spot.serial {
-            Some(serial) => (ms(50) + serial.wire_time(10), ms(300)),
-            None => (ms(200), ms(1000)),
-        };
-        let brisk = self.plan.timeout.unwrap_or(brisk);
-        if manner == Manner::Brisk { brisk } else { brisk.max(patient) }
+        let brisk = self.plan.timeout.unwrap_or(match spot.serial {
+            Some(serial) => Duration::from_millis(50) + serial.wire_time(10),
+            None => Duration::from_millis(200),
+        });
+        let patient = brisk.max(self.plan.link.endpoint.usual_timeout());
+        if manner == Manner::Brisk { brisk } else { patient }
     }
 
     /// The driver's device at this spot, with the first of its examples that can be polled there.

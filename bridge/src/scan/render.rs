@@ -3,7 +3,6 @@
 use std::{
     collections::HashSet,
     path::{Path, PathBuf},
-    time::Duration,
 };
 
 use multidrop_plugin_api::Confidence;
@@ -16,19 +15,11 @@ use crate::{
     units::HumanDuration,
 };
 
-/// A shorter `--timeout` hurries a scan, and is not meant for the bridge.
-const USUAL_TIMEOUT: Duration = Duration::from_millis(300);
 const GATEWAY: &str = "id = \"gateway\"\n";
 
 /// The table of the link `bus`.
 pub fn link_table(endpoint: &Endpoint, serial: Option<SerialSettings>) -> String {
-    let key = match endpoint {
-        Endpoint::Serial(_) => "serial",
-        Endpoint::Tcp(_) => "tcp",
-        Endpoint::Udp(_) => "udp",
-        Endpoint::Accept(_) => "accept",
-    };
-    let mut table = format!("\n[links.bus]\n{}", entry(key, endpoint.to_string()));
+    let mut table = format!("\n[links.bus]\n{}", entry(endpoint.key(), endpoint.to_string()));
     if let Some(SerialSettings { baud, format }) = serial {
         table += &(entry("baud", baud) + &entry("format", format.to_string()));
     }
@@ -48,7 +39,8 @@ pub fn config_text(
     let serial = settings.max_by_key(|serial| sharing(*serial)).or(plan.link.serial);
 
     let mut tables = link_table(&plan.link.endpoint, serial);
-    if let Some(timeout) = plan.timeout.filter(|timeout| *timeout > USUAL_TIMEOUT) {
+    // A shorter `--timeout` hurries a scan, and is not meant for the bridge.
+    if let Some(timeout) = plan.timeout.filter(|it| *it > plan.link.endpoint.usual_timeout()) {
         tables += &entry("timeout", HumanDuration(timeout).to_string());
     }
     let mut ids = HashSet::new();
@@ -156,6 +148,24 @@ mod tests {
 
     use super::*;
     use crate::scan::Spot;
+
+    #[test]
+    #[cfg(feature = "drivers")]
+    fn a_scans_timeout_is_kept_only_if_the_links_own_would_be_shorter() {
+        let drivers = Registry::builtin();
+        let keeps = |endpoint: Endpoint, timeout: &str| {
+            let text = format!("{GATEWAY}{}", link_table(&endpoint, None));
+            let site = config::from_text(&text, Path::new("scan.toml"), &drivers).unwrap();
+            let timeout = Some(timeout.parse::<HumanDuration>().unwrap().0);
+            let scope = crate::scan::Scope { timeout, ..Default::default() };
+            let plan = Plan::new(site.links[0].clone(), &drivers, &scope).unwrap();
+            config_text(&plan, &Report::default(), &drivers, &[]).contains("timeout = ")
+        };
+        assert!(!keeps(Endpoint::Serial("tty".into()), "100ms"));
+        assert!(keeps(Endpoint::Serial("tty".into()), "500ms"));
+        assert!(!keeps(Endpoint::Tcp("127.0.0.1:502".into()), "500ms"));
+        assert!(keeps(Endpoint::Tcp("127.0.0.1:502".into()), "2s"));
+    }
 
     #[test]
     fn a_devices_text_stays_text() {

@@ -1,7 +1,7 @@
 //! Shows the demo's readings, which it gets from the broker as any client would.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, IsTerminal},
     thread,
     time::Duration,
 };
@@ -10,7 +10,10 @@ use rustix::process::{Signal, getpid, kill_process};
 use tokio::{sync::oneshot, time::sleep};
 
 use super::Board;
-use crate::mqtt::{self, Connection, Event, Hello, Incoming, Network, Settings};
+use crate::{
+    cli::output,
+    mqtt::{self, Connection, Event, Hello, Incoming, Network, Settings},
+};
 
 /// On a terminal, the bridge's first log lines get this long before the board is drawn below them.
 const HEAD_START: Duration = Duration::from_millis(500);
@@ -50,7 +53,7 @@ impl Viewer {
 impl Drop for Viewer {
     fn drop(&mut self) {
         if io::stdout().is_terminal() {
-            let _ = write(ERASE_BELOW);
+            let _ = output::print(ERASE_BELOW);
         }
     }
 }
@@ -79,7 +82,7 @@ async fn show(settings: &Settings, mut board: Board) -> Result<(), mqtt::Error> 
         };
         let Some(line) = board.update(&topic, &payload) else { continue };
         let text = if in_place { frame(&board) } else { format!("{line}\n") };
-        if write(&text).is_err() {
+        if !matches!(output::offer(&text), Ok(true)) {
             return Ok(());
         }
     }
@@ -90,9 +93,4 @@ fn frame(board: &Board) -> String {
     let lines: String = board.lines().flat_map(|line| ["\n", line]).collect();
     let height = board.lines().count();
     format!("{ERASE_BELOW}{WRAP_OFF}{lines}{WRAP_ON}\r\x1b[{height}A")
-}
-
-fn write(text: &str) -> io::Result<()> {
-    let mut stdout = io::stdout().lock();
-    stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())
 }

@@ -5,9 +5,13 @@ use std::{ops::RangeInclusive, path::Path, str::FromStr};
 
 use serde_json::{Map, Value as Json, json};
 
-use super::{Report, cell};
+use super::Report;
 use crate::{
-    cli::{Failure, output, visit},
+    cli::{
+        Failure,
+        output::{self, cell},
+        visit,
+    },
     config::{self, Installation},
 };
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value as Json, json};
 
 use crate::{
-    cli::output,
+    cli::output::{self, cell},
     config::Device,
     hub::{
         DeviceState, Reading,
@@ -82,14 +82,5 @@ impl Report {
             }
         }
         json
-    }
-}
-
-/// A value for people.
-pub fn cell(value: &Json) -> String {
-    match value {
-        Json::Null => "-".into(),
-        Json::String(text) => text.clone(),
-        other => other.to_string(),
     }
 }

@@ -1,7 +1,7 @@
 //! `read --watch`: redraws in place on a terminal, and elsewhere prints what has changed.
 
 use std::{
-    io::{self, ErrorKind, IsTerminal, Write},
+    io::{self, IsTerminal},
     time::Duration,
 };
 
@@ -9,7 +9,10 @@ use rustix::termios::tcgetwinsize;
 use tokio::{task::spawn_blocking, time::sleep};
 
 use super::{Args, Report, reports};
-use crate::{cli::Failure, hub::Hub};
+use crate::{
+    cli::{Failure, output},
+    hub::Hub,
+};
 
 const LEAST_SPACING: Duration = Duration::from_millis(200);
 const HOME: &str = "\x1b[H";
@@ -38,16 +41,8 @@ pub async fn show(hub: &Hub, args: &Args, traced: bool) -> Result<(), Failure> {
         };
         shown = now;
         // Off this thread, so that a slow terminal slows no poll.
-        let written = spawn_blocking(move || {
-            let mut stdout = io::stdout().lock();
-            stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush())
-        });
-        match written.await.map_err(Failure::work)? {
-            Ok(()) => {}
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => return Ok(()),
-            Err(error) => {
-                return Err(Failure::Work(format!("cannot write to standard output: {error}")));
-            }
+        if !spawn_blocking(move || output::offer(&text)).await.map_err(Failure::work)?? {
+            return Ok(());
         }
         sleep(LEAST_SPACING).await;
         feed.next().await;
