@@ -113,8 +113,7 @@ async fn submit(app: &App, device: &str, target: Target, request: Request) -> Re
     let refuse = |status, why: &str| answer(status, &ErrorCode::BadRequest.with(why).into());
     let (head, body) = request.into_parts();
     // No other site's form can send this type.
-    let kind = head.headers.get(CONTENT_TYPE);
-    if !kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/json")) {
+    if !is_json(&head.headers) {
         return refuse(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the type application/json");
     }
     let payload = match timeout(REQUEST_TIME, to_bytes(body, command::MAX_BYTES)).await {
@@ -135,6 +134,11 @@ async fn submit(app: &App, device: &str, target: Target, request: Request) -> Re
         Ok(result) => answer(StatusCode::OK, &result),
         Err(_) => refuse(StatusCode::BAD_REQUEST, "the command is empty; send a JSON object"),
     }
+}
+
+fn is_json(headers: &HeaderMap) -> bool {
+    let kind = headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()?.split(';').next());
+    kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json"))
 }
 
 /// A click that was held up on a bad network must not switch anything minutes later.

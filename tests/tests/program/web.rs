@@ -1,7 +1,7 @@
 //! The web server's guards and commands, over plain HTTP. `full/browser.rs` tests the page.
 
 use std::{
-    io::{BufRead, BufReader, Read, Write},
+    io::{self, BufRead, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
 };
 
@@ -55,15 +55,19 @@ impl Served {
     }
 }
 
-/// In HTTP/1.0, whose responses come in one piece.
-fn send(port: u16, request: &str, headers: &[&str], body: &str) -> TcpStream {
+/// Connects, and sends `text` as it is.
+fn begin(port: u16, text: &str) -> TcpStream {
     let mut stream = TcpStream::connect(("127.0.0.1", port)).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
-    let length = body.len();
-    let text = format!("{request} HTTP/1.0\r\n{headers}Content-Length: {length}\r\n\r\n{body}");
     stream.write_all(text.as_bytes()).unwrap();
     stream
+}
+
+/// In HTTP/1.0, whose responses come in one piece.
+fn send(port: u16, request: &str, headers: &[&str], body: &str) -> TcpStream {
+    let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
+    let length = body.len();
+    begin(port, &format!("{request} HTTP/1.0\r\n{headers}Content-Length: {length}\r\n\r\n{body}"))
 }
 
 fn ask(port: u16, request: &str, headers: &[&str], body: &str) -> String {
@@ -124,7 +128,9 @@ fn foreign_hosts_and_origins_are_refused() {
         served.expect(403, "GET /api/events", foreign, "");
         served.expect(403, SET, &[foreign, &[JSON]].concat(), on);
     }
-    served.expect(415, SET, &[HOST, "Content-Type: text/plain"], on);
+    for kind in ["text/plain", "text/plain; application/json", "application/jsonp"] {
+        served.expect(415, SET, &[HOST, &format!("Content-Type: {kind}")], on);
+    }
     assert!(!served.bridge.log().contains("command set"));
 
     for host in ["localhost:81", "127.0.0.1", "[::1]:81"] {
@@ -153,8 +159,7 @@ fn the_token_guards_all_but_healthz_and_is_never_logged() {
     );
     served.expect(403, "GET /", &["Host: other.example", bearer], "");
 
-    let config = std::fs::read_to_string(served.site.path("site.toml")).unwrap();
-    served.site.write("site.toml", config.replace("sesame", "sesame-two"));
+    served.site.edit("site.toml", "sesame", "sesame-two");
     served.bridge.signal(Signal::HUP);
     served.bridge.await_log(&["[http] has changed, which takes a restart"]);
     assert!(!served.bridge.stop().succeeded().stderr.contains("sesame"));
@@ -181,6 +186,7 @@ fn commands_meet_the_same_guards_as_over_mqtt() {
         assert_eq!(result["error"]["code"], code);
         assert_eq!(result, mqtt.command(topic, body));
     }
+    served.expect(200, SET, &[HOST, "Content-Type: Application/JSON; charset=utf-8"], "{}");
     served.expect(400, SET, &[HOST, JSON], "");
     served.expect(413, SET, &[HOST, JSON], &" ".repeat(64 * 1024 + 1));
 }
@@ -227,4 +233,45 @@ fn browsers_that_read_nothing_are_limited_and_stop_no_poll() {
 
     drop(stalled);
     eventually("a free place", open);
+}
+
+#[test]
+fn a_client_beyond_64_waits_until_a_silent_one_is_dropped() {
+    let served = Served::start("");
+    let silent: Vec<_> = (0..64).map(|_| begin(served.port, "")).collect();
+    served.expect(200, "GET /healthz", &[HOST], "");
+    let is_closed = |mut stream: &TcpStream| {
+        stream.set_nonblocking(true).unwrap();
+        stream.read_to_end(&mut Vec::new()).is_ok()
+    };
+    assert!(silent.iter().any(is_closed), "it was served beside 64 others");
+}
+
+#[test]
+fn headers_may_have_16_kib() {
+    let served = Served::start("");
+    let padding = |kib: usize| format!("Padding: {}", "x".repeat(kib * 1024));
+    served.expect(200, "GET /healthz", &[HOST, &padding(15)], "");
+    let response = ask(served.port, "GET /healthz", &[HOST, &padding(40)], "");
+    assert!(response.is_empty() || response.contains(" 431 "), "{response}");
+}
+
+/// One test, so that the waits run side by side.
+#[test]
+fn a_client_that_stalls_at_any_step_loses_its_connection() {
+    let served = Served::start("");
+    let stall = |text: &str| begin(served.port, text);
+    let get = |path| format!("GET {path} HTTP/1.1\r\n{HOST}\r\n\r\n");
+    let in_headers = stall("GET / HTTP/1.1\r\nHo");
+    let in_body =
+        stall(&format!("{SET} HTTP/1.1\r\n{HOST}\r\n{JSON}\r\nContent-Length: 9\r\n\r\n{{"));
+    let between_requests = stall(&get("/healthz"));
+    let mut not_reading = stall(&get("/style.css").repeat(1000));
+
+    let rest = |stream| io::read_to_string(stream).unwrap();
+    assert!(!rest(in_headers).contains(" 200 "));
+    assert_mentions(&rest(in_body), &[" 408 ", "took too long"]);
+    assert_mentions(&rest(between_requests), &[" 200 "]);
+    // Reading would end the stall, so a write has to show that the other end is gone.
+    eventually("a reset", || not_reading.write_all(b"\r\n").err());
 }
