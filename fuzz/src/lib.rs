@@ -3,6 +3,8 @@
 pub mod commands;
 pub mod profile;
 mod protocol;
+#[cfg(test)]
+mod seeds;
 mod tamper;
 pub mod wire;
 pub mod worker;

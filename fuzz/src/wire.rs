@@ -15,7 +15,7 @@ const MOST_JOBS: usize = 16;
 const MOST_EXCHANGES: usize = 20_000;
 
 thread_local! {
-    /// A process fuzzes one protocol.
+    /// A thread fuzzes one protocol.
     static DEVICES: OnceCell<Vec<(Table, Setup)>> = const { OnceCell::new() };
 }
 
