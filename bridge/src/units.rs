@@ -112,7 +112,8 @@ impl<'de> Deserialize<'de> for ByteSize {
             let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
             let (_, bytes) =
                 BYTES_PER.iter().find(|(name, _)| name.eq_ignore_ascii_case(unit.trim()))?;
-            Some((number.trim().parse::<f64>().ok()? * *bytes as f64) as u64)
+            let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0)?;
+            Some((number * *bytes as f64) as u64)
         };
         written.as_u64().or_else(with_unit).map(Self).ok_or_else(|| {
             de::Error::custom("write a size as a number and a unit (kB, MB, GB, KiB, MiB, GiB), such as \"256MB\"")
@@ -143,7 +144,18 @@ mod tests {
     }
 
     #[test]
-    fn anything_else_is_refused() {
+    fn a_size_is_in_bytes_or_has_a_unit() {
+        let size = |json| serde_json::from_str(json).ok().map(|ByteSize(bytes)| bytes);
+        assert_eq!(size("4096"), Some(4096));
+        assert_eq!(size(r#""256MB""#), Some(256_000_000));
+        assert_eq!(size(r#""1.5 kib""#), Some(1536));
+        for json in ["-1", "1.5", r#""256""#, r#""MB""#, r#""-1MB""#, r#""1TB""#] {
+            assert_eq!(size(json), None, "{json}");
+        }
+    }
+
+    #[test]
+    fn what_is_no_duration_is_refused() {
         for text in ["", "300", "ms", "-1s", "1 fortnight", "1e9s", "NaNs", "99999d"] {
             assert!(text.parse::<HumanDuration>().is_err(), "{text}");
         }
