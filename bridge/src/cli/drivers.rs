@@ -40,7 +40,8 @@ impl PluginDirs {
 pub fn run(args: Args) -> Result<(), Failure> {
     let registry = args.plugins.registry()?;
     if args.json {
-        return output::print_json(&registry.iter().map(|driver| as_json(driver)).collect());
+        let drivers: Value = registry.iter().map(|driver| as_json(driver)).collect();
+        return output::print_json(&json!({ "drivers": drivers }));
     }
     let sections: Vec<_> = registry.iter().map(|driver| as_text(driver)).collect();
     if sections.is_empty() {

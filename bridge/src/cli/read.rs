@@ -6,7 +6,7 @@ mod watch;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use serde_json::{Map, Value as Json};
+use serde_json::{Map, Value as Json, json};
 use tokio::time::timeout;
 
 use self::{raw::Span, report::Report};
@@ -89,7 +89,7 @@ impl Args {
             let json = self.raw.as_ref().map_or_else(|| report.json(), |span| span.json(report));
             (report.device.id.clone(), json)
         });
-        each.collect::<Map<_, _>>().into()
+        json!({ "devices": each.collect::<Map<_, _>>() })
     }
 }
 

@@ -3,6 +3,7 @@
 use std::{fs, net::TcpListener};
 
 use multidrop_tests::{FIVE_DEVICES, SERIAL_BUS, Site, assert_mentions};
+use serde_json::Value;
 
 /// `check`, `run` and `simulate` all refuse this device, and point at the line with `culprit`.
 #[track_caller]
@@ -49,6 +50,14 @@ fn check_lists_the_points_without_a_port() {
     let site = Site::new(&[SERIAL_BUS, FIVE_DEVICES]);
     let said = site.multidrop(&["check", "site.toml"]).succeeded();
     assert_mentions(&said.stdout, &["hall", "humidity", "ch16", "relay1", "ao6"]);
+}
+
+#[test]
+fn drivers_are_listed_under_a_key() {
+    let said = Site::new(&[]).multidrop(&["drivers", "--json"]).succeeded();
+    let listed: Value = serde_json::from_str(&said.stdout).unwrap();
+    let th485 = listed["drivers"].as_array().unwrap().iter().find(|it| it["name"] == "th485");
+    assert_eq!(th485.unwrap()["simulator"], true);
 }
 
 #[test]

@@ -53,7 +53,7 @@ fn read_shows_every_device_and_writes_nothing() {
     assert_eq!(parsed(&written), json!({"ok": true, "values": {"relay1": true, "ao5": 12.5}}));
 
     let read = multidrop(&site, "read site.toml --json --trace").succeeded();
-    let devices = parsed(&read);
+    let devices = &parsed(&read)["devices"];
     for (id, _) in FIVE {
         assert_eq!(devices[id]["state"], "online");
     }
@@ -97,7 +97,7 @@ fn raw_decodes_the_registers_of_a_device_without_points() {
         [&request[..4], &[0, 11, 1, 3, 8, 0, 0, 0x42, 0x48, 0xFF, 0xFE, 0x12, 0x34]].concat()
     });
     let read = multidrop(&site, "read site.toml meter --raw holding:0x10-19 --json").succeeded();
-    let registers = &parsed(&read)["meter"]["holding"];
+    let registers = &parsed(&read)["devices"]["meter"]["holding"];
     assert_eq!(registers["16"]["f32"]["CDAB"], 50.0);
     assert_eq!(registers["16"]["u64"]["ABCD"], 0x4248_FFFE_1234_u64);
     assert_eq!(registers["17"]["string"]["BADC"], "HB");
