@@ -49,11 +49,24 @@ pub fn init(format: Format) {
     };
     tracing_subscriber::registry().with(filter).with(lines).init();
 
-    if let Some((name, value)) = setting.filter(|_| malformed) {
+    let Some((name, value)) = setting else { return };
+    if malformed {
         tracing::warn!(
             "{name}={value:?} is ignored; write it like `debug` or `warn,multidrop::mqtt=debug`"
         );
+    } else if let Some(word) = stray_word(&value) {
+        tracing::warn!(
+            "{name}: {word:?} is not a level, so it is taken for the name of a part; use error, warn, info, debug or trace"
+        );
     }
+}
+
+/// A word on its own is a level or else a target, so a misspelt level is no error.
+fn stray_word(setting: &str) -> Option<&str> {
+    let is_target =
+        |word: &str| word.contains("::") || word.starts_with("multidrop") || word == CHATTY;
+    let mut words = setting.split(',').filter(|word| !word.contains('='));
+    words.find(|word| word.parse::<LevelFilter>().is_err() && !is_target(word))
 }
 
 fn with_defaults(mut targets: Targets) -> Targets {
@@ -79,5 +92,11 @@ mod tests {
         assert!(!shows("debug", "mqtt5::broker", Level::ERROR));
         assert!(shows("mqtt5=debug", "mqtt5::broker", Level::DEBUG));
         assert!(shows("mqtt5=debug", "multidrop", Level::INFO));
+    }
+
+    #[test]
+    fn only_a_word_that_is_neither_level_nor_target_is_stray() {
+        assert_eq!(stray_word("multidrop::mqtt=debug,warning"), Some("warning"));
+        assert_eq!(stray_word("WARN,off,multidrop,mqtt5,rustls::client,rustls=debug"), None);
     }
 }

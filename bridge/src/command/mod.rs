@@ -159,8 +159,9 @@ impl Responder {
         let result = Arc::new(CommandResult { id: self.id.take(), ..result });
         let Summary { origin, device, command } = &self.summary;
         let outcome = serde_json::to_string(&*result).unwrap_or_default();
-        // The device is quoted, as it need not be one of ours.
-        tracing::info!(%origin, ?device, "command {command} -> {outcome}");
+        // Outside any span, so that the line is the same whichever task answers. The device is
+        // quoted, as it need not be one of ours.
+        tracing::info!(parent: None, %origin, ?device, "command {command} -> {outcome}");
         reply(result.clone());
         if let Some(ticket) = self.ticket.take() {
             ticket.settle(&result, self.reached_wire);

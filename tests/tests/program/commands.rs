@@ -22,6 +22,19 @@ fn outputs_are_written_read_back_and_published() {
 }
 
 #[test]
+fn a_commands_log_line_names_its_device_once() {
+    let site = Site::new(&[SERIAL_BUS, FIVE_DEVICES]);
+    let (_devices, mut bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());
+    mqtt.online("io");
+    // The device's task answers the first, and the uplink's the second.
+    for value in ["12.5", "999"] {
+        mqtt.command("io/set/ao5", value);
+        let line = bridge.await_log(&[&format!("command set/ao5 {value}"), "device=\"io\""]);
+        assert_eq!(line.matches("device=").count(), 1, "{line}");
+    }
+}
+
+#[test]
 fn a_bad_command_says_why_and_writes_nothing() {
     let site = Site::new(&[SERIAL_BUS, FIVE_DEVICES]);
     let (_devices, _bridge, mut mqtt) = (site.simulate(), site.run(), site.watch());

@@ -101,6 +101,13 @@ fn a_json_log_has_the_fatal_error_too() {
 }
 
 #[test]
+fn a_misspelt_log_level_is_pointed_out() {
+    let site = Site::new(&["nonsense = 1"]);
+    let mut bridge = site.run_with(&[("MULTIDROP_LOG", "verbose")]);
+    bridge.await_log(&["WARN", "MULTIDROP_LOG", "\"verbose\" is not a level", "debug"]);
+}
+
+#[test]
 fn bash_completes_commands_and_options() {
     let site = Site::new(&[]);
     site.write("script", site.multidrop(&["completions", "bash"]).succeeded().stdout);
