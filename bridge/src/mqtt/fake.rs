@@ -90,6 +90,15 @@ impl Peer {
         will
     }
 
+    /// Takes the client's SUBSCRIBE, and grants all of it.
+    pub async fn grant(&mut self) {
+        let Some(v5::Packet::Subscribe(subscribe)) = self.receive().await else {
+            panic!("expected SUBSCRIBE");
+        };
+        let ([high, low], codes) = (subscribe.pkid.to_be_bytes(), vec![1; subscribe.filters.len()]);
+        self.send_bytes(&[&[0x90, 3 + codes.len() as u8, high, low, 0], &codes[..]].concat()).await;
+    }
+
     /// The next packet, or `None` once the client has hung up.
     pub async fn receive(&mut self) -> Option<v5::Packet> {
         loop {

@@ -61,6 +61,7 @@ struct Subscriptions {
     refused: Vec<String>,
     retry_at: Option<Instant>,
     were_refused: bool,
+    are_granted: bool,
 }
 
 pub(super) struct Courier {
@@ -84,6 +85,8 @@ pub(super) struct Courier {
     unconfirmed: VecDeque<(Token, Stake)>,
     pinging: bool,
     subscriptions: Subscriptions,
+    /// What the hub was last told on this connection.
+    is_commanding: bool,
     /// What has been logged on this connection.
     complaints: HashSet<String>,
 }
@@ -114,6 +117,7 @@ impl Courier {
             unconfirmed: VecDeque::new(),
             pinging: false,
             subscriptions: Subscriptions::default(),
+            is_commanding: false,
             complaints: HashSet::new(),
         }
     }
@@ -124,7 +128,7 @@ impl Courier {
         let sent = sent.filter_map(|(_, stake)| stake.after_lost_try());
         let unsettled: Vec<_> = sent.chain(self.queue.drain(..).map(|(_, stake)| stake)).collect();
         (self.out, self.held_until, self.pinging) = (Out::default(), None, false);
-        self.subscriptions = Subscriptions::default();
+        (self.subscriptions, self.is_commanding) = (Subscriptions::default(), false);
         self.complaints.clear();
         self.lane.rewind();
         self.ask(None, |platform, out| platform.connected(out));
@@ -234,6 +238,18 @@ impl Courier {
         if mem::take(&mut self.out.announce_again) {
             self.announce();
         }
+        self.report_commanding();
+    }
+
+    /// Tells the hub whether this uplink holds off failsafes. It stops as soon as the platform
+    /// wants another connection, which may be long in coming.
+    fn report_commanding(&mut self) {
+        let is_commanding = self.subscriptions.are_granted
+            && self.platform.is_ready()
+            && self.out.reconnect.is_none();
+        if mem::replace(&mut self.is_commanding, is_commanding) != is_commanding {
+            self.hub.set_commanding(&self.status, is_commanding);
+        }
     }
 
     fn queue_answer(&mut self, answer: Message) {
@@ -334,13 +350,14 @@ impl Courier {
             }
             own.refused.extend(refused);
             own.retry_at = Some(Instant::now() + RESUBSCRIBE_AFTER);
-            self.hub.set_commanding(&self.status, false);
+            own.are_granted = false;
         } else if own.unanswered == 0 && own.refused.is_empty() {
             if mem::take(&mut own.were_refused) {
                 info!("the broker has now granted every subscription");
             }
-            self.hub.set_commanding(&self.status, true);
+            own.are_granted = true;
         }
+        self.report_commanding();
     }
 
     /// Resolves when there may be more to send. `idle` is what [`Courier::fill`] returned. Cancel safe.

@@ -14,7 +14,7 @@ use crate::{
     outbox::Timing,
 };
 
-/// Maps the hub's news to messages, and messages to commands. It does no I/O, and keeps no queue:
+/// Maps the hub's news to messages, and messages to commands. It never blocks, and keeps no queue:
 /// it is asked for more only when all that it said before has gone out.
 pub trait Platform {
     /// Asked anew for each attempt to connect. An error counts as a failed attempt.
@@ -28,7 +28,8 @@ pub trait Platform {
     /// A clean session has begun. All that is known follows as news, up to [`News::Complete`].
     fn connected(&mut self, out: &mut Out);
 
-    /// While this is false, news and readings are held back.
+    /// While this is false, news and readings are held back, and so nobody at the far end is in
+    /// control: the uplink holds off no failsafe.
     fn is_ready(&self) -> bool {
         true
     }

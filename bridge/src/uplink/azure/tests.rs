@@ -1,13 +1,14 @@
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use serde_json::Value;
-use tokio::time::advance;
+use tokio::time::{advance, sleep};
 
 use super::*;
 use crate::{
     hub::{Hub, payload::CommandResult},
-    mqtt::{self, BadSetting, Oversized},
+    mqtt::{self, BadSetting, Oversized, fake::FakeNetwork},
     uplink::{
+        Uplink,
         platforms::{Options as _, Site},
         tests::bench::installation,
     },
@@ -103,6 +104,30 @@ async fn a_renewal_waits_for_a_running_command_and_says_no_offline() {
     azure.hello().unwrap();
     finish_command(&azure);
     assert!(answered.try_recv().is_err(), "a result went to another connection");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_renewal_that_hangs_holds_off_no_failsafe() {
+    let ((mut azure, _), network) = (azure(true), FakeNetwork::new());
+    azure.token_lifetime = Duration::from_secs(20);
+    let hub = azure.context.hub.clone();
+    let mqtt = mqtt::Settings { version: Some(mqtt::Version::V5), ..azure.context.mqtt.clone() };
+    let uplink = Uplink::new("azure", Box::new(azure), true, &hub, mqtt, None);
+    let script = async {
+        let mut peer = network.accept().await;
+        peer.admit(&[]).await;
+        peer.grant().await;
+        sleep(Duration::from_secs(14)).await;
+        assert!(hub.reachability().borrow().is_up);
+        let renewal = Instant::now() + Duration::from_secs(1);
+        let _unanswered = network.accept().await;
+        let reachability = *hub.reachability().borrow();
+        assert_eq!((reachability.is_up, reachability.since), (false, renewal));
+    };
+    tokio::select! {
+        () = uplink.run(&network, std::future::pending()) => unreachable!("nothing stops it"),
+        () = script => {}
+    }
 }
 
 #[tokio::test]

@@ -51,7 +51,7 @@ impl Broker {
         assert_eq!((&will.topic[..], will.retain), (&b"spBv1.0/plant/NDEATH/site"[..], false));
         let death = Payload::decode(will.message).unwrap();
         assert_eq!(death.metrics[0].value, Some(Value::Long(bd_seq)));
-        assert!(matches!(peer.receive().await, Some(Packet::Subscribe(_))));
+        peer.grant().await;
         Self(peer)
     }
 
@@ -124,6 +124,19 @@ async fn the_node_moves_on_until_it_finds_its_host_and_loses_no_reading() {
         let mut first = Broker::accept(network, "a", 2).await;
         first.state(true, 400).await;
         assert_eq!(first.verbs(20).await, ["NBIRTH", "DBIRTH"]);
+    })
+    .await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_node_holds_off_a_failsafe_only_while_its_host_is_online() {
+    play(async |hub, network| {
+        let mut broker = Broker::accept(network, "a", 0).await;
+        for online in [false, true, false] {
+            broker.state(online, 1).await;
+            broker.messages(1).await;
+            assert_eq!(hub.reachability().borrow().is_up, online);
+        }
     })
     .await;
 }
