@@ -6,25 +6,26 @@
 use std::{
     cell::{Cell, RefCell},
     collections::{BTreeMap, HashMap},
-    fs,
-    io::{self, Write},
-    path::{Path, PathBuf},
+    path::Path,
     rc::Rc,
     time::Duration,
 };
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tokio::{sync::Mutex, time::Instant};
+use tokio::{task::JoinHandle, time::Instant};
 
-use crate::{clock, hub::Hub, stored};
+use crate::{
+    clock,
+    hub::Hub,
+    stored::{self, JsonFile},
+};
 
 const FILE_NAME: &str = "ledger.json";
 const FORMAT: u32 = 1;
 /// Sequence numbers are reserved this many at a time, so that the file is seldom written.
 const SEQ_BLOCK: u64 = 1_000_000;
 const WEAR_WINDOW: Duration = Duration::from_secs(86_400);
-const RETRY_AFTER: Duration = Duration::from_secs(60);
 
 /// A removed device's topics are cleared at each connection for this long, in seconds, so that
 /// every broker in a list gets its turn.
@@ -46,7 +47,7 @@ struct Stored {
 pub struct Ledger(Rc<Shared>);
 
 struct Shared {
-    path: Option<PathBuf>,
+    file: Option<JsonFile>,
     hub: Hub,
     /// Where this run's sequences start.
     seq_base: u64,
@@ -55,9 +56,6 @@ struct Shared {
     /// When each write stops counting. Monotonic, so that a step of the clock changes nothing.
     wear: RefCell<BTreeMap<String, Vec<Instant>>>,
     devices: RefCell<BTreeMap<String, Option<i64>>>,
-    saving: Mutex<()>,
-    /// A save has failed, and a task is trying it again.
-    retrying: Cell<bool>,
 }
 
 impl Ledger {
@@ -74,20 +72,19 @@ impl Ledger {
             stored::set_aside(&path, &flaw, "`seq` jumps and `wear_limit` counts afresh");
             Stored { seq_reserved: by_the_clock, ..Stored::default() }
         });
-        let ledger = Self::new(Some(path.clone()), hub, stored.clone());
-        match write(&path, &ledger.stored()) {
-            Ok(()) => ledger,
-            Err(error) => {
-                warn_unwritable(&path, &error);
-                let seq_reserved = stored.seq_reserved.max(by_the_clock);
-                let ledger = Self::new(Some(path), hub, Stored { seq_reserved, ..stored });
-                ledger.retry_later();
-                ledger
-            }
+        let file = JsonFile::new(path, "`wear_limit` will not outlast a restart");
+        let ledger = Self::new(Some(file.clone()), hub, stored.clone());
+        if file.save_now(&ledger.stored()).is_ok() {
+            return ledger;
         }
+        // An earlier run may have failed to store its reservation too.
+        let seq_reserved = stored.seq_reserved.max(by_the_clock);
+        let ledger = Self::new(Some(file), hub, Stored { seq_reserved, ..stored });
+        drop(ledger.save());
+        ledger
     }
 
-    fn new(path: Option<PathBuf>, hub: &Hub, stored: Stored) -> Self {
+    fn new(file: Option<JsonFile>, hub: &Hub, stored: Stored) -> Self {
         let Stored { seq_reserved: seq_base, writes, devices, .. } = stored;
         let now = hub.now();
         let until = |written: i64| {
@@ -100,15 +97,13 @@ impl Ledger {
             .into_iter()
             .map(|(key, times)| (key, times.into_iter().filter_map(until).collect()));
         Self(Rc::new(Shared {
-            path,
+            file,
             hub: hub.clone(),
             seq_base,
             seq_reserved: Cell::new(seq_base.saturating_add(SEQ_BLOCK)),
             sequences: RefCell::default(),
             wear: RefCell::new(wear.collect()),
             devices: RefCell::new(devices),
-            saving: Mutex::new(()),
-            retrying: Cell::new(false),
         }))
     }
 
@@ -128,18 +123,18 @@ impl Ledger {
     pub fn set_devices<'a>(&self, present: impl IntoIterator<Item = &'a str>) -> Vec<String> {
         let wall = self.0.hub.now();
         let now = wall.as_second();
-        let mut known = self.0.devices.borrow_mut();
+        let known = self.0.devices.take();
         let earlier = known
             .iter()
             .map(|(id, removed)| (id.clone(), clock::stored_second(removed.unwrap_or(now), wall)));
         let lately = earlier.filter(|(_, removed)| now.saturating_sub(*removed) < CLEARED_FOR);
         let mut devices: BTreeMap<_, _> = lately.map(|(id, removed)| (id, Some(removed))).collect();
         devices.extend(present.into_iter().map(|id| (id.into(), None)));
-        if *known != devices {
-            *known = devices;
+        self.0.devices.replace(devices.clone());
+        if known != devices {
             drop(self.save());
         }
-        known.iter().filter(|(_, removed)| removed.is_some()).map(|(id, _)| id.clone()).collect()
+        devices.into_iter().filter_map(|(id, removed)| removed.map(|_| id)).collect()
     }
 
     /// How often a setting was written in the last day.
@@ -164,42 +159,11 @@ impl Ledger {
 
     /// Starts to store the ledger, off this thread. The handle need not be awaited, and resolves
     /// after the first try.
-    pub fn save(&self) -> tokio::task::JoinHandle<()> {
-        let ledger = self.clone();
-        tokio::task::spawn_local(async move {
-            if !ledger.try_save().await {
-                ledger.retry_later();
-            }
-        })
-    }
-
-    fn retry_later(&self) {
-        if !self.0.retrying.replace(true) {
-            tokio::task::spawn_local(self.clone().retry());
+    pub fn save(&self) -> JoinHandle<()> {
+        match &self.0.file {
+            Some(file) => file.save(&self.stored()),
+            None => tokio::task::spawn_local(async {}),
         }
-    }
-
-    async fn retry(self) {
-        tokio::time::sleep(RETRY_AFTER).await;
-        while !self.try_save().await {
-            tokio::time::sleep(RETRY_AFTER).await;
-        }
-        self.0.retrying.set(false);
-        tracing::info!("the ledger can be written again");
-    }
-
-    async fn try_save(&self) -> bool {
-        let _one_at_a_time = self.0.saving.lock().await;
-        let (stored, Some(path)) = (self.stored(), self.0.path.clone()) else { return true };
-        let has_warned = self.0.retrying.get();
-        let saved = tokio::task::spawn_blocking(move || {
-            write(&path, &stored).inspect_err(|error| {
-                if !has_warned {
-                    warn_unwritable(&path, error);
-                }
-            })
-        });
-        matches!(saved.await, Ok(Ok(())))
     }
 
     fn stored(&self) -> Stored {
@@ -243,24 +207,6 @@ impl Sequence {
         }
         seq
     }
-}
-
-fn write(path: &Path, stored: &Stored) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    fs::create_dir_all(folder)?;
-    let draft = path.with_extension("new");
-    let mut file = fs::File::create(&draft)?;
-    file.write_all(&serde_json::to_vec(stored)?)?;
-    file.sync_all()?;
-    fs::rename(draft, path)?;
-    fs::File::open(folder)?.sync_all()
-}
-
-fn warn_unwritable(path: &Path, error: &io::Error) {
-    tracing::warn!(
-        "cannot write {}: {error}; `wear_limit` will not outlast a restart; set `data_dir` to a writable folder",
-        path.display()
-    );
 }
 
 #[cfg(test)]

@@ -1,6 +1,9 @@
-//! What the files in `data_dir` share: a format number, and what becomes of one that is unreadable.
+//! What the files in `data_dir` share: a format number, what becomes of one that is unreadable, and
+//! for those in JSON, how they are saved.
 //!
 //! `docs/stored-formats.md` says what each holds, and how a format may change.
+
+mod json_file;
 
 use std::{
     fs, io,
@@ -8,6 +11,8 @@ use std::{
 };
 
 use serde::{Deserialize, de::DeserializeOwned};
+
+pub use self::json_file::JsonFile;
 
 /// Why a file cannot be read.
 #[derive(Debug, thiserror::Error)]

@@ -1,3 +1,5 @@
+use std::fs;
+
 use serde_json::{Value as Json, json};
 use tokio::task::LocalSet;
 
@@ -92,6 +94,7 @@ async fn a_first_write_that_fails_is_tried_again() {
     let next_seq = || Ledger::open(folder.path(), &hub).sequence("a".into()).advance();
     let tasks = LocalSet::new();
     let used = tasks.run_until(async { next_seq() }).await;
+    tasks.run_until(tokio::time::sleep(Duration::from_secs(90))).await;
     fs::remove_dir(obstacle).unwrap();
     tasks.await;
     assert!(file_in(&folder)["seq_reserved"].as_u64() > Some(used));

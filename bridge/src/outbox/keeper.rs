@@ -1,5 +1,8 @@
 //! Does the lanes' work on the store, in order and off the runtime's thread, and copes with a disk
 //! that is full, read-only or damaged.
+//!
+//! Lanes give out ids before the file is open, so theirs count from this run's start: 1 is its first
+//! reading, and those of earlier runs have 0 or less.
 
 use std::{
     collections::HashSet,
@@ -16,12 +19,12 @@ use std::{
 use jiff::Timestamp;
 use tokio::{
     sync::{mpsc, oneshot},
-    task::spawn_blocking,
+    task::{JoinError, spawn_blocking},
     time::Instant,
 };
 
 use super::{
-    Settings,
+    Census, Settings,
     store::{Counts, Error, Row, Store, add},
 };
 use crate::{
@@ -50,6 +53,7 @@ pub(super) struct Handle {
     next_id: Arc<AtomicI64>,
     queued_bytes: Arc<AtomicUsize>,
     epoch: Instant,
+    pub census: Census,
 }
 
 impl Handle {
@@ -58,6 +62,7 @@ impl Handle {
     }
 
     pub fn register(&self, uplink: Arc<UplinkStatus>) {
+        self.census.expect_one();
         let _ = self.work.send(Work::Register(uplink));
     }
 
@@ -118,8 +123,8 @@ pub(super) struct Keeper {
     lost: Counts,
     /// Drops of uplinks that have not registered.
     unreported: Counts,
-    /// This run's first row.
-    first_id: i64,
+    /// The last row of earlier runs, and so what a row's id has more than a lane's.
+    base_id: i64,
     /// The wall time at this run's start, in Unix milliseconds, by the clock as it last stood.
     zero_ms: i64,
     /// A reading from before this is past `max_age`.
@@ -135,16 +140,22 @@ impl Keeper {
         let (work, queue) = mpsc::unbounded_channel();
         let handle = Handle {
             work,
-            next_id: Arc::new(keeper.first_id.into()),
+            next_id: Arc::new(AtomicI64::new(1)),
             queued_bytes: keeper.queued_bytes.clone(),
             epoch,
+            census: Census::default(),
         };
-        tokio::spawn(keeper.serve(queue, hub.clone(), epoch));
+        let serving = keeper.serve(queue, hub.clone(), epoch, handle.census.clone());
+        tokio::spawn(async {
+            if let Err(error) = serving.await {
+                tracing::error!("the outbox has stopped: {error}");
+            }
+        });
         handle
     }
 
     fn new(path: Option<&Path>, settings: &Settings, now: Timestamp) -> Self {
-        let mut keeper = Self {
+        Self {
             path: path.map(Path::to_owned),
             settings: settings.clone(),
             disk: None,
@@ -152,51 +163,75 @@ impl Keeper {
             uplinks: Vec::new(),
             lost: Counts::new(),
             unreported: Counts::new(),
-            first_id: 1,
+            base_id: 0,
             zero_ms: now.as_millisecond(),
             oldest_ms: i64::MIN,
             queued_bytes: Arc::default(),
             failing: false,
             dropping: false,
-        };
-        keeper.open_disk();
-        keeper.first_id += keeper.on_disk(|disk| disk.last_id()).unwrap_or(0);
-        keeper
-    }
-
-    async fn serve(mut self, mut queue: mpsc::UnboundedReceiver<Work>, hub: Hub, epoch: Instant) {
-        while let Some(work) = queue.recv().await {
-            // With nothing stored there is nothing to block on, so no thread is started.
-            if self.stores().all(Store::is_empty)
-                && matches!(work, Work::Register(_) | Work::Fetch(..))
-            {
-                self.work(work);
-                self.report();
-                continue;
-            }
-            let (now, uptime) = (hub.now(), epoch.elapsed());
-            let worked = spawn_blocking(move || {
-                self.follow_clock(now, uptime);
-                self.work(work);
-                self.report();
-                self
-            });
-            match worked.await {
-                Ok(keeper) => self = keeper,
-                Err(error) => return tracing::error!("the outbox has stopped: {error}"),
-            }
         }
     }
 
+    async fn serve(
+        mut self,
+        mut queue: mpsc::UnboundedReceiver<Work>,
+        hub: Hub,
+        epoch: Instant,
+        census: Census,
+    ) -> Result<(), JoinError> {
+        let has_file = self.path.is_some();
+        self = self.perform(has_file, Self::open).await?;
+        while let Some(work) = queue.recv().await {
+            let registers = matches!(work, Work::Register(_));
+            let may_block = !self.stores().all(Store::is_empty)
+                || !matches!(work, Work::Register(_) | Work::Fetch(..));
+            let (now, uptime) = (hub.now(), epoch.elapsed());
+            let job = move |keeper: &mut Self| {
+                if may_block {
+                    keeper.follow_clock(now, uptime);
+                }
+                keeper.work(work);
+                keeper.report();
+            };
+            self = self.perform(may_block, job).await?;
+            if registers && census.count_one() {
+                hub.announce_health();
+            }
+        }
+        Ok(())
+    }
+
+    /// A thread is started only for a job that may block.
+    async fn perform(
+        mut self,
+        may_block: bool,
+        job: impl FnOnce(&mut Self) + Send + 'static,
+    ) -> Result<Self, JoinError> {
+        let job = move || {
+            job(&mut self);
+            self
+        };
+        if may_block { spawn_blocking(job).await } else { Ok(job()) }
+    }
+
     fn work(&mut self, work: Work) {
+        let base_id = self.base_id;
         match work {
             Work::Register(uplink) => self.uplinks.push(uplink),
-            Work::Save(rows) => {
+            Work::Save(mut rows) => {
                 self.queued_bytes.fetch_sub(bytes_of(&rows), Relaxed);
+                rows.iter_mut().for_each(|row| row.id += base_id);
                 self.save(rows);
             }
-            Work::Delete(uplink, ids) => self.on_each(|store| store.delete(&uplink, &ids)),
-            Work::Fetch(uplink, skip, reply) => drop(reply.send(self.page(&uplink, &skip))),
+            Work::Delete(uplink, mut ids) => {
+                ids.iter_mut().for_each(|id| *id += base_id);
+                self.on_each(|store| store.delete(&uplink, &ids));
+            }
+            Work::Fetch(uplink, skip, reply) => {
+                let mut page = self.page(&uplink, &skip.iter().map(|id| id + base_id).collect());
+                page.iter_mut().for_each(|row| row.id -= base_id);
+                let _ = reply.send(page);
+            }
             Work::Close(reply) => {
                 self.disk = None;
                 let _ = reply.send(());
@@ -262,7 +297,8 @@ impl Keeper {
         if !clock::is_set(now) {
             return;
         }
-        let (first_id, zero_ms) = (self.first_id, now.as_millisecond() - uptime.as_millis() as i64);
+        let (first_id, zero_ms) =
+            (self.base_id + 1, now.as_millisecond() - uptime.as_millis() as i64);
         if clock::is_step(zero_ms - self.zero_ms) {
             self.zero_ms = zero_ms;
             self.on_each(|store| store.restamp(first_id, zero_ms));
@@ -316,12 +352,14 @@ impl Keeper {
         None
     }
 
-    fn open_disk(&mut self) {
+    /// Slow with a long backlog, which it counts.
+    fn open(&mut self) {
         match self.path.as_deref().map(|path| Store::open(path, self.settings.max_size.0)) {
             None => self.disk = Store::in_memory(self.settings.max_size.0).ok(),
             Some(Ok(disk)) => self.disk = Some(disk),
             Some(Err(error)) => self.cope_with(&error),
         }
+        self.base_id = self.on_disk(|disk| disk.last_id()).unwrap_or(0);
     }
 
     fn cope_with(&mut self, error: &Error) {
@@ -368,6 +406,7 @@ mod tests {
     fn keeper_with(fault: &str) -> (Keeper, Arc<UplinkStatus>) {
         let uplink = Hub::new("site").add_uplink("mqtt", true);
         let mut keeper = Keeper::new(None, &Settings::default(), Timestamp::UNIX_EPOCH);
+        keeper.open();
         keeper.work(Work::Register(uplink.clone()));
         save(&mut keeper, 0..1000);
         keeper.disk.as_ref().unwrap().pragma(fault);

@@ -4,6 +4,7 @@
 //! still unacknowledged after a moment goes to the `keeper`, which has the SQLite `store` and works
 //! off this thread, so neither polling nor another uplink ever waits for the disk.
 
+mod census;
 mod keeper;
 mod lane;
 mod settings;
@@ -15,6 +16,7 @@ use std::{path::Path, sync::Arc};
 
 use self::keeper::{Handle, Keeper};
 pub use self::{
+    census::Census,
     lane::{Lane, Ticket, Timing},
     settings::Settings,
 };
@@ -29,7 +31,8 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    /// Opens the outbox in `data_dir`. If that fails it says so, and keeps a little in memory.
+    /// Starts to open the outbox in `data_dir`; lanes can be used at once. If that fails it says
+    /// so, and keeps a little in memory.
     pub fn open(data_dir: &Path, settings: &Settings, hub: &Hub) -> Self {
         Self::start(Some(&data_dir.join(FILE_NAME)), settings, hub)
     }
@@ -51,6 +54,10 @@ impl Outbox {
     pub fn lane(&self, uplink: Arc<UplinkStatus>) -> Lane {
         self.handle.register(uplink.clone());
         Lane::new(&self.hub, uplink, Some((self.handle.clone(), self.replay_rate)))
+    }
+
+    pub fn census(&self) -> Census {
+        self.handle.census.clone()
     }
 
     /// Waits until all that the lanes handed over is on disk. Drop them first.

@@ -5,14 +5,16 @@ use std::{
 };
 
 use jiff::Timestamp;
+use rumqttc::v5::mqttbytes::v5::Packet;
 use tempfile::TempDir;
 use tokio::time::{Instant, timeout};
 
 use super::*;
 use crate::{
     hub::{DeviceState, Reading},
+    mqtt::fake::FakeNetwork,
     units::{ByteSize, HumanDuration},
-    uplink::tests::bench::installation,
+    uplink::{Uplink, tests::bench::installation},
 };
 
 const FORMAT_1: &str = include_str!("../../../tests/fixtures/format1/outbox.sql");
@@ -125,8 +127,43 @@ fn first_run(settings: &Settings) -> (TempDir, Run) {
 }
 
 #[tokio::test(start_paused = true)]
+async fn live_readings_do_not_wait_for_the_file_to_be_opened() {
+    let (folder, mut run) = first_run(&Settings::default());
+    run.read([1]);
+    assert_eq!(run.lane.next_live().unwrap().1.seq, 1);
+    assert!(files(&folder).is_empty());
+    run.stop().await;
+    let (_, backlog) = Run::start(&folder, &Settings::default(), SET_CLOCK + 60).deliver().await;
+    assert_eq!(seqs(&backlog), [1]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_health_is_sent_before_the_backlog_is_counted() {
+    let (folder, site) = (folder_with(FORMAT_1), installation("url = 'mqtt://a'"));
+    let hub = Hub::with_wall_clock("site", || Timestamp::from_second(SET_CLOCK).unwrap());
+    let (outbox, network) = (Outbox::open(folder.path(), &site.outbox, &hub), FakeNetwork::new());
+    let uplink = Uplink::native(&hub, site.mqtt, Some(&outbox));
+    let first_health = async {
+        let mut broker = network.accept().await;
+        broker.admit(&[]).await;
+        loop {
+            if let Packet::Publish(publish) = broker.receive().await.unwrap()
+                && publish.topic.ends_with(b"/health")
+            {
+                break serde_json::from_slice::<serde_json::Value>(&publish.payload).unwrap();
+            }
+        }
+    };
+    tokio::select! {
+        () = uplink.run(&network, std::future::pending()) => unreachable!("nothing stops it"),
+        health = first_health => assert_eq!(health["outbox"]["depth"], 2),
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_broker_that_keeps_up_causes_no_disk_writes() {
     let (folder, mut run) = first_run(&Settings::default());
+    run.wait(SECOND).await;
     let before = files(&folder);
     for seq in 1..100 {
         run.read([seq]);

@@ -16,7 +16,7 @@ use super::{Answers, Message, News, Out, Platform, Reconnect};
 use crate::{
     hub::{self, Facet, Feed, Hub, UplinkStatus},
     mqtt::{Connection, Event, Outgoing, Oversized, Qos, Token},
-    outbox::{Lane, Ticket, Timing},
+    outbox::{Census, Lane, Ticket, Timing},
 };
 
 const MOST_COMPLAINTS: usize = 64;
@@ -67,6 +67,7 @@ struct Subscriptions {
 pub(super) struct Courier {
     pub platform: Box<dyn Platform>,
     pub lane: Lane,
+    census: Census,
     pub status: Arc<UplinkStatus>,
     hub: Hub,
     changes: Feed,
@@ -95,6 +96,7 @@ impl Courier {
     pub fn new(
         platform: Box<dyn Platform>,
         lane: Lane,
+        census: Census,
         status: Arc<UplinkStatus>,
         hub: Hub,
     ) -> Self {
@@ -102,6 +104,7 @@ impl Courier {
         Self {
             platform,
             lane,
+            census,
             status,
             changes: hub.subscribe_to_changes(),
             hub,
@@ -220,6 +223,8 @@ impl Courier {
     fn tell(&mut self, news: News) {
         let news = match news {
             News::Changed(device, _) if device.is_retired() => return,
+            // Its depths would be wrong. It is announced again once they are known.
+            News::Health if !self.census.is_complete() => return,
             News::Repeat(reading) => News::Repeat(self.hub.with_true_time(&reading)),
             news => news,
         };

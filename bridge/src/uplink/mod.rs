@@ -1,7 +1,7 @@
 //! Carries the hub's news to a broker, and the broker's commands to the hub.
 //!
 //! `session` keeps a connection up, and `courier` decides what goes over it; neither knows a topic.
-//! A [`Platform`] knows topics and payloads and does no I/O; `native` is the one for our own.
+//! A [`Platform`] knows topics and payloads and nothing of connections; `native` is the one for our own.
 
 mod all;
 mod aws;
@@ -61,17 +61,25 @@ impl Uplink {
             Some(outbox) => outbox.lane(status.clone()),
             None => Lane::without_outbox(hub, status.clone()),
         };
+        let census = outbox.map(Outbox::census).unwrap_or_default();
         Self {
             hub: hub.clone(),
             settings,
-            courier: Courier::new(platform, lane, status, hub.clone()),
+            courier: Courier::new(platform, lane, census, status, hub.clone()),
         }
     }
 
     /// Serves until `stop` resolves. It then sends what is pending, says its farewell and returns,
-    /// within five seconds. Stop the devices first, so that their last results go out.
-    pub async fn run(self, dialer: &impl Dial, stop: impl Future<Output = ()>) {
-        session::serve(dialer, &self.settings, &self.hub, self.courier, stop).await;
+    /// within five seconds and a write to disk. Stop the devices first, so that their last results
+    /// go out.
+    pub async fn run(mut self, dialer: &impl Dial, stop: impl Future<Output = ()>) {
+        session::serve(dialer, &self.settings, &self.hub, &mut self.courier, stop).await;
+        let storing = self.courier.platform.close();
+        // The lane saves its readings as it is dropped.
+        drop(self);
+        if let Some(storing) = storing {
+            let _ = storing.await;
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use bytes::Bytes;
 use tokio::{
     sync::mpsc::{self, error::TrySendError},
+    task::JoinHandle,
     time::Instant,
 };
 
@@ -69,6 +70,11 @@ pub trait Platform {
 
     /// The last words before a clean disconnect.
     fn farewell(&mut self, out: &mut Out);
+
+    /// The uplink has stopped, connected or not. The handle resolves once all is stored.
+    fn close(&mut self) -> Option<JoinHandle<()>> {
+        None
+    }
 }
 
 #[derive(Clone, Debug)]

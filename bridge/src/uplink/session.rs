@@ -28,7 +28,7 @@ pub(super) async fn serve(
     dialer: &impl Dial,
     settings: &mqtt::Settings,
     hub: &Hub,
-    mut courier: Courier,
+    courier: &mut Courier,
     stop: impl Future<Output = ()>,
 ) {
     if settings.url.is_empty() {
@@ -48,12 +48,12 @@ pub(super) async fn serve(
                 .await
                 .map_err(|error| error.to_string())
         };
-        let Some(opened) = meanwhile(&mut courier, opening, stop.as_mut()).await else { return };
+        let Some(opened) = meanwhile(courier, opening, stop.as_mut()).await else { return };
         not_before = Instant::now() + courier.platform.connect_gap();
         let fault = match opened {
             Ok(connection) => {
                 hub.set_connection(&courier.status, Ok(url.to_string()));
-                let mut session = Session { connection, courier: &mut courier, url };
+                let mut session = Session { connection, courier, url };
                 match session.run(&mut retry, stop.as_mut()).await {
                     Ok(None) => return session.leave().await,
                     Ok(Some(why)) => {
@@ -74,7 +74,7 @@ pub(super) async fn serve(
             debug!(broker = %url, "{fault}");
         }
         hub.set_connection(&courier.status, Err(fault));
-        if meanwhile(&mut courier, sleep(retry.failed()), stop.as_mut()).await.is_none() {
+        if meanwhile(courier, sleep(retry.failed()), stop.as_mut()).await.is_none() {
             return;
         }
     }

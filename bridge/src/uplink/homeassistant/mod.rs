@@ -14,7 +14,7 @@ use std::{collections::VecDeque, path::Path, time::Duration};
 use bytes::Bytes;
 use schemars::JsonSchema;
 use serde::Deserialize;
-use tokio::time::Instant;
+use tokio::{task::JoinHandle, time::Instant};
 
 use self::{
     discovery::{Config, Discovery},
@@ -171,7 +171,7 @@ impl Platform for HomeAssistant {
     fn wake(&mut self, out: &mut Out) {
         let now = Instant::now();
         if self.register.save_due().is_some_and(|due| due <= now) {
-            self.register.save();
+            drop(self.register.save());
         }
         if self.repeats.front().is_some_and(|due| *due <= now) {
             self.repeats.retain(|due| *due > now);
@@ -181,8 +181,11 @@ impl Platform for HomeAssistant {
     }
 
     fn farewell(&mut self, out: &mut Out) {
-        self.register.save();
         self.native.farewell(out);
+    }
+
+    fn close(&mut self) -> Option<JoinHandle<()>> {
+        Some(self.register.save())
     }
 }
 

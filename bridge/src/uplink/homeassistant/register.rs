@@ -2,19 +2,16 @@
 //!
 //! The broker cannot be asked: the embedded one forgets at a restart, and `retain` may be off.
 
-use std::{
-    collections::BTreeMap,
-    fs, io,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{collections::BTreeMap, path::Path, time::Duration};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use tokio::time::Instant;
-use tracing::warn;
+use tokio::{task::JoinHandle, time::Instant};
 
-use crate::{clock, mqtt, stored};
+use crate::{
+    clock, mqtt,
+    stored::{self, JsonFile},
+};
 
 const FILE: &str = "homeassistant.json";
 const FORMAT: u32 = 1;
@@ -34,7 +31,7 @@ struct Stored<Devices> {
 }
 
 pub struct Register {
-    path: PathBuf,
+    file: JsonFile,
     devices: BTreeMap<String, Entities>,
     save_due: Option<Instant>,
 }
@@ -50,7 +47,8 @@ impl Register {
             );
             Stored::default()
         });
-        Self { path, devices, save_due: None }
+        let file = JsonFile::new(path, "what is removed between runs stays in Home Assistant");
+        Self { file, devices, save_due: None }
     }
 
     pub fn devices(&self) -> Vec<String> {
@@ -90,29 +88,21 @@ impl Register {
         self.save_due
     }
 
-    /// Writes the file, if anything has changed.
-    pub fn save(&mut self) {
-        if self.save_due.take().is_some()
-            && let Err(error) = self.write()
-        {
-            warn!(
-                "cannot write {}: {error}; until `data_dir` takes writes, what is removed between runs stays in Home Assistant",
-                self.path.display()
-            );
+    /// Starts to save what has changed. The handle resolves once nothing is left to try.
+    pub fn save(&mut self) -> JoinHandle<()> {
+        match self.save_due.take() {
+            Some(_) => self.file.save(&Stored { format: FORMAT, devices: &self.devices }),
+            None => self.file.flush(),
         }
-    }
-
-    /// Not synced, as the lines share this thread and the file is only for tidying up.
-    fn write(&self) -> io::Result<()> {
-        let draft = self.path.with_extension("new");
-        fs::write(&draft, serde_json::to_vec(&Stored { format: FORMAT, devices: &self.devices })?)?;
-        fs::rename(draft, &self.path)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use serde_json::Value as Json;
+    use tokio::task::LocalSet;
 
     use super::*;
 
@@ -136,8 +126,8 @@ mod tests {
         assert_eq!(update(&mut register, &[], last), [CH1]);
     }
 
-    #[test]
-    fn format_1_is_written_and_never_over_a_later_one() {
+    #[tokio::test]
+    async fn format_1_is_written_and_never_over_a_later_one() {
         let (folder, later) = (tempfile::tempdir().unwrap(), r#"{"format":2}"#);
         fs::write(folder.path().join(FILE), later).unwrap();
         let mut register = Register::open(folder.path());
@@ -145,7 +135,7 @@ mod tests {
         // The time of a removal counts from when the clock is set.
         update(&mut register, &[CH1], 60);
         update(&mut register, &[CH1], CH2_REMOVED);
-        register.save();
+        LocalSet::new().run_until(async { register.save().await.unwrap() }).await;
         let text = |name| fs::read_to_string(folder.path().join(name)).unwrap();
         assert_eq!(text(FILE).parse::<Json>().unwrap(), FORMAT_1.parse::<Json>().unwrap());
         assert_eq!(text("homeassistant.later-1.json"), later);

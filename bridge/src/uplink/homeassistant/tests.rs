@@ -1,8 +1,9 @@
-use std::collections::HashSet;
+use std::{collections::HashSet, fs};
 
 use multidrop_plugin_api::{Action, Point};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
+use tokio::{task::LocalSet, time::sleep};
 
 use super::{discovery::join, *};
 use crate::{hub::payload::DeviceDescription, uplink::tests::bench::installation};
@@ -115,14 +116,14 @@ fn start(hub: &Hub, data_dir: &TempDir, mqtt: &str) -> HomeAssistant {
 }
 
 /// What one whole run says of the heater's switch.
-fn run(hub: &Hub, data_dir: &TempDir, mqtt: &str) -> Vec<Message> {
+async fn run(hub: &Hub, data_dir: &TempDir, mqtt: &str) -> Vec<Message> {
     let (mut platform, mut out) = (start(hub, data_dir, mqtt), Out::default());
     platform.connected(&mut out);
     for device in hub.devices() {
         platform.news(&News::Removed(device.id.clone()), &mut out);
         platform.news(&News::Changed(device, Facet::Description), &mut out);
     }
-    platform.farewell(&mut out);
+    LocalSet::new().run_until(async { platform.close().unwrap().await.unwrap() }).await;
     out.messages.into_iter().filter(|message| message.topic == HEATER).collect()
 }
 
@@ -132,14 +133,35 @@ async fn an_entity_goes_with_its_device_between_runs_and_not_before() {
     let summary = |messages: Vec<Message>| -> Vec<_> {
         messages.iter().map(|message| (message.payload.is_empty(), message.retain)).collect()
     };
-    assert_eq!(summary(run(&hub(true), &data_dir, "")), [(false, true)]);
-    assert_eq!(summary(run(&hub(true), &data_dir, "retain = false")), [(false, false)]);
-    assert_eq!(summary(run(&hub(false), &data_dir, "")), [(true, true)]);
+    assert_eq!(summary(run(&hub(true), &data_dir, "").await), [(false, true)]);
+    assert_eq!(summary(run(&hub(true), &data_dir, "retain = false").await), [(false, false)]);
+    assert_eq!(summary(run(&hub(false), &data_dir, "").await), [(true, true)]);
 
     let later = jiff::Timestamp::now() + Duration::from_secs(31 * 86_400);
     let later = Hub::with_wall_clock("site", move || later);
-    assert_eq!(summary(run(&later, &data_dir, "")), [(true, true)]);
-    assert_eq!(summary(run(&later, &data_dir, "")), []);
+    assert_eq!(summary(run(&later, &data_dir, "").await), [(true, true)]);
+    assert_eq!(summary(run(&later, &data_dir, "").await), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_save_that_fails_is_tried_again() {
+    let (data_dir, hub, mut out) = (TempDir::new().unwrap(), hub(true), Out::default());
+    let [file, obstacle] =
+        ["homeassistant.json", "homeassistant.new"].map(|name| data_dir.path().join(name));
+    fs::create_dir(&obstacle).unwrap();
+    let mut platform = start(&hub, &data_dir, "");
+    platform.news(&News::Changed(hub.devices().remove(0), Facet::Description), &mut out);
+    let tasks = LocalSet::new();
+    let first_try = async {
+        tokio::time::sleep_until(platform.alarm().unwrap()).await;
+        platform.wake(&mut out);
+        sleep(Duration::from_secs(1)).await;
+    };
+    tasks.run_until(first_try).await;
+    assert!(!file.exists());
+    fs::remove_dir(obstacle).unwrap();
+    tasks.await;
+    assert!(fs::read_to_string(file).unwrap().contains(HEATER));
 }
 
 #[tokio::test(start_paused = true)]
