@@ -127,6 +127,7 @@ fn each_simulator_answers_its_own_protocol_alone_in_the_stated_sizes() {
                 continue;
             }
             assert_eq!(values, degrees(&[8500, 2100, 720, 550]));
+            assert_eq!(driver.sent.len(), driver.description.traffic.len(), "{asking}");
             let mut simulator = driver.simulator.unwrap();
             for (exchange, traffic) in driver.sent.iter().zip(&driver.description.traffic) {
                 let reply = simulator.respond(0, Duration::ZERO, &exchange.request).unwrap();

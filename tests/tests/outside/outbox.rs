@@ -2,13 +2,16 @@
 
 use std::{
     collections::BTreeSet,
+    fs,
     io::{self, Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
     sync::{Arc, Mutex},
     thread,
 };
 
-use multidrop_tests::{SERIAL_BUS, Site, Watcher, assert_mentions, eventually, free_port};
+use multidrop_tests::{
+    Mosquitto, Process, SERIAL_BUS, Site, Watcher, assert_mentions, eventually, free_port,
+};
 use serde_json::Value;
 
 const METER: &str =
@@ -56,11 +59,19 @@ impl Relay {
 
     /// Waits until this many readings have vanished in it.
     fn swallow(&self, readings: usize) {
-        self.swallowed.lock().unwrap().clear();
         self.set(Path::Swallowing);
-        let count =
-            || String::from_utf8_lossy(&self.swallowed.lock().unwrap()).matches("\"seq\"").count();
-        eventually("readings in the path", || (count() >= readings).then_some(()));
+        eventually("readings in the path", || (self.swallowed().len() >= readings).then_some(()));
+    }
+
+    /// The `seq` of each reading that has vanished. Settings have one too, and do not count.
+    fn swallowed(&self) -> BTreeSet<u64> {
+        let seq = |message: &str| message.split_once("\"seq\":")?.1.split_once(',')?.0.parse().ok();
+        let bytes = self.swallowed.lock().unwrap();
+        String::from_utf8_lossy(&bytes).split("meter/state").skip(1).filter_map(seq).collect()
+    }
+
+    fn last_swallowed(&self) -> u64 {
+        self.swallowed().pop_last().unwrap()
     }
 }
 
@@ -79,20 +90,12 @@ fn carry(mut from: TcpStream, mut to: TcpStream, path: &Mutex<Path>, swallowed: 
 }
 
 /// A site whose bridge reaches Mosquitto through a relay, and a watcher that reaches it directly.
-fn site(keep_alive: &str) -> (Site, Relay, multidrop_tests::Process, Watcher) {
-    let site = Site::with_broker(
-        free_port(),
-        &[&format!("keep_alive = '{keep_alive}'"), SERIAL_BUS, METER],
-    );
+fn site(keep_alive: &str) -> (Site, Relay, Process, Watcher) {
     let port = free_port();
-    site.write(
-        "mosquitto.conf",
-        format!("listener {port} 127.0.0.1\nallow_anonymous true\nuser root\n"),
-    );
-    let mut broker = site.spawn("mosquitto", &["-c", "mosquitto.conf"]);
-    broker.await_log(&["mosquitto version", "running"]);
-    let watcher = Watcher::connect(multidrop_tests::Version::V5, port, "site");
-    let relay = Relay::start(site.mqtt_port, port);
+    let mqtt = format!("[mqtt]\nurl = 'mqtt://127.0.0.1:{port}'\nkeep_alive = '{keep_alive}'");
+    let site = Site::with_uplinks(free_port(), &mqtt, &[SERIAL_BUS, METER]);
+    let (broker, watcher) = (Mosquitto::new(&site).start(), site.watch());
+    let relay = Relay::start(port, site.mqtt_port);
     (site, relay, broker, watcher)
 }
 
@@ -110,14 +113,6 @@ fn await_all(mqtt: &mut Watcher, last: u64) -> usize {
     history.len()
 }
 
-/// The newest `seq` that vanished in the path.
-fn last_swallowed(relay: &Relay) -> u64 {
-    let text = String::from_utf8_lossy(&relay.swallowed.lock().unwrap()).into_owned();
-    let seqs =
-        text.split("\"seq\":").skip(1).filter_map(|rest| rest.split(',').next()?.parse().ok());
-    seqs.max().unwrap()
-}
-
 #[test]
 fn a_path_that_swallows_packets_or_is_cut_loses_nothing() {
     let (site, relay, _broker, mut mqtt) = site("1s");
@@ -128,7 +123,7 @@ fn a_path_that_swallows_packets_or_is_cut_loses_nothing() {
     bridge.await_log(&["cannot connect"]);
     relay.set(Path::Open);
 
-    assert!(await_all(&mut mqtt, last_swallowed(&relay) + 100) >= 5);
+    assert!(await_all(&mut mqtt, relay.last_swallowed() + 100) >= 5);
     mqtt.until("health", |health| {
         health["uptime"] != 0 && health["outbox"] == serde_json::json!({"depth": 0, "dropped": 0})
     });
@@ -141,18 +136,14 @@ fn a_clean_stop_loses_nothing_and_a_kill_only_the_last_second() {
         let (_devices, mut bridge) = (site.simulate(), site.run());
         mqtt.online("meter");
         relay.swallow(5);
-        let sent_in_vain = last_swallowed(&relay);
+        let sent_in_vain = relay.last_swallowed();
         if clean {
             bridge.stop().succeeded();
         } else {
             // How soon they are saved is tested on a fake clock; here, only that they then last.
             let saved = format!("\"seq\":{sent_in_vain},");
-            let log = || {
-                String::from_utf8_lossy(
-                    &std::fs::read(site.path("data/outbox.sqlite-wal")).unwrap(),
-                )
-                .into_owned()
-            };
+            let wal = site.path("data/outbox.sqlite-wal");
+            let log = || String::from_utf8_lossy(&fs::read(&wal).unwrap_or_default()).into_owned();
             eventually("the readings on disk", || log().contains(&saved).then_some(()));
             let size = log().len();
             eventually("their commit", || (log().len() > size).then_some(()));

@@ -105,14 +105,12 @@ impl Plant {
         let (port, count) = (self.site.mqtt_port.to_string(), count.to_string());
         let topic = "multidrop/site/hall/state";
         let arguments = ["-h", "127.0.0.1", "-p", &port, "-R", "-C", &count, "-t", topic];
-        let mut seen = self.site.spawn("mosquitto_sub", &arguments);
-        seen.finish().succeeded();
+        let seen = self.site.spawn("mosquitto_sub", &arguments).finish().succeeded();
         let time = |line| {
             let state: Value = serde_json::from_str(line).unwrap();
             state["time"].as_str().unwrap().parse::<Timestamp>().unwrap().as_millisecond()
         };
-        eventually("readings", || seen.stdout().ends_with('\n').then_some(()));
-        seen.stdout().lines().map(time).collect()
+        seen.stdout.lines().map(time).collect()
     }
 
     fn has(&self, time: i64, historical: bool) -> bool {
