@@ -161,6 +161,8 @@ impl Fault {
 /// Digits that fit neither an `i64` nor a `u64` reach the host as the nearest `f64`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(from = "(i128, u8)", into = "(i128, u8)")]
+// An `i128`'s own alignment would make every `Value` half as large again.
+#[repr(Rust, packed(8))]
 pub struct Decimal {
     digits: i128,
     places: u8,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use multidrop_plugin_api::{Fault, Value};
+use multidrop_plugin_api::{Fault, Point, Value};
 use tokio::time::Instant;
 
 use super::{Surroundings, exception::ChangeFilter};
@@ -24,9 +24,10 @@ struct Stream {
 pub(super) struct Publisher {
     pub hub: Hub,
     pub state: Arc<DeviceState>,
+    /// By point. Between readings it is empty, unless `keeps_samples`.
     samples: Vec<Sample>,
-    /// Which points the newest report had. Kept to spare an allocation.
-    reported: Vec<bool>,
+    /// Some point is a setting or has a cadence of its own, so its value outlasts a poll.
+    keeps_samples: bool,
     readings: Stream,
     settings: Stream,
     /// `None` publishes every reading.
@@ -44,11 +45,8 @@ impl Publisher {
         };
         Self {
             hub: surroundings.hub.clone(),
-            samples: vec![
-                Sample { value: Fault::Unreadable.into(), at: Instant::now() };
-                points.len()
-            ],
-            reported: vec![false; points.len()],
+            samples: Vec::new(),
+            keeps_samples: points.iter().any(outlasts_a_poll),
             readings: stream("state", false),
             settings: stream("settings", true),
             filter: (state.config.on_change.as_ref())
@@ -78,6 +76,10 @@ impl Publisher {
             let reading = self.render(false, at);
             self.hub.publish(&self.state, reading);
         }
+        if !self.keeps_samples {
+            // The next device gets this memory while it is still in the CPU's cache.
+            self.samples = Vec::new();
+        }
     }
 
     /// The next reading goes out even if nothing has changed.
@@ -95,15 +97,19 @@ impl Publisher {
     fn take(&mut self, settings: bool, values: Vec<(usize, Value)>, at: Instant, all: bool) {
         let points = &self.state.config.description().points;
         let stream = if settings { &self.settings } else { &self.readings };
-        self.reported.fill(false);
+        let unknown = || Sample { value: Fault::Unreadable.into(), at };
+        if self.samples.is_empty() {
+            self.samples.resize_with(points.len(), unknown);
+        } else {
+            let stale = |index: &usize| all || !outlasts_a_poll(&points[*index]);
+            stream
+                .renderer
+                .points()
+                .filter(stale)
+                .for_each(|index| self.samples[index] = unknown());
+        }
         for (index, value) in values {
             self.samples[index] = Sample { value, at };
-            self.reported[index] = true;
-        }
-        for index in stream.renderer.points().filter(|index| !self.reported[*index]) {
-            if all || !(settings || points[index].interval_ms.is_some()) {
-                self.samples[index] = Sample { value: Fault::Unreadable.into(), at };
-            }
         }
     }
 
@@ -132,6 +138,10 @@ impl Publisher {
             self.last_note = note;
         }
     }
+}
+
+fn outlasts_a_poll(point: &Point) -> bool {
+    point.setting || point.interval_ms.is_some()
 }
 
 /// A driver's words may hold a device's, which must not forge a line of the log.

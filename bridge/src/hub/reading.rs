@@ -1,7 +1,7 @@
 //! Turns a device's values into its `state` payload. This runs a million times a second, for each
 //! point, so keys are prepared once and numbers never pass through a float.
 
-use std::{io::Write, ops::Range, sync::Arc};
+use std::{io::Write, sync::Arc};
 
 use bytes::Bytes;
 use jiff::{Timestamp, fmt::temporal::DateTimePrinter};
@@ -32,9 +32,10 @@ pub struct Sample {
 /// Writes the payloads of either the readings or the settings of one device.
 #[derive(Debug)]
 pub struct Renderer {
-    /// Each point's index, and where its key lies in `key_text`.
-    keys: Vec<(usize, Range<usize>)>,
-    /// All keys, with quotes and colons, in one piece for the cache's sake.
+    /// Each point's index, and the length of its key. Small, and the keys in one piece, as what
+    /// this costs is mostly the fetching of them from memory.
+    keys: Vec<(u16, u16)>,
+    /// All keys, with quotes and colons.
     key_text: Vec<u8>,
     /// The length of the last payload, to allocate the next in one go.
     expected_len: usize,
@@ -48,14 +49,24 @@ impl Renderer {
             let start = key_text.len();
             write_json(&mut key_text, &point.name);
             key_text.push(b':');
-            keys.push((index, start..key_text.len()));
+            let small = |number| u16::try_from(number).expect("points and names have limits");
+            keys.push((small(index), small(key_text.len() - start)));
         }
         Self { keys, key_text, expected_len: 0 }
     }
 
     /// The indexes of the points that it writes.
     pub fn points(&self) -> impl Iterator<Item = usize> {
-        self.keys.iter().map(|(index, _)| *index)
+        self.keys.iter().map(|(index, _)| usize::from(*index))
+    }
+
+    fn keyed_points(&self) -> impl Iterator<Item = (&[u8], usize)> {
+        let mut rest = &self.key_text[..];
+        self.keys.iter().map(move |&(index, len)| {
+            let key;
+            (key, rest) = rest.split_at(len.into());
+            (key, index.into())
+        })
     }
 
     /// `time` and `at` are one moment; samples from before it are listed in `times`.
@@ -74,12 +85,12 @@ impl Renderer {
         out.extend_from_slice(itoa::Buffer::new().format(seq).as_bytes());
         out.extend_from_slice(b",\"values\":{");
         let (mut any_fault, mut any_older) = (false, false);
-        for (index, key) in &self.keys {
-            let sample = &samples[*index];
+        for (key, index) in self.keyed_points() {
+            let sample = &samples[index];
             any_fault |= matches!(sample.value, Value::Fault(_));
             any_older |= sample.at != at;
-            out.extend_from_slice(&self.key_text[key.clone()]);
-            write_value(&mut out, &points[*index], &sample.value);
+            out.extend_from_slice(key);
+            write_value(&mut out, &points[index], &sample.value);
             out.push(b',');
         }
         close_object(&mut out);
@@ -114,9 +125,9 @@ impl Renderer {
         write: impl Fn(&mut Vec<u8>, T),
     ) {
         let _ = write!(out, ",\"{name}\":{{");
-        for (index, key) in &self.keys {
-            if let Some(entry) = pick(&samples[*index]) {
-                out.extend_from_slice(&self.key_text[key.clone()]);
+        for (key, index) in self.keyed_points() {
+            if let Some(entry) = pick(&samples[index]) {
+                out.extend_from_slice(key);
                 write(out, entry);
                 out.push(b',');
             }

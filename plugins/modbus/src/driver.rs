@@ -10,8 +10,9 @@ use multidrop_protocols::modbus::{self, Client};
 
 use crate::{
     cadence::Cadence,
+    declared::Declared,
     identify::identify,
-    options::{Declared, Options},
+    options::Options,
     reader::{Reader, other_reading},
     writer,
 };
@@ -41,7 +42,6 @@ pub struct Modbus {
     paces_itself: bool,
     /// It has nothing but settings, and the first is polled to show that it is there.
     only_settings: bool,
-    names: Vec<String>,
     /// The missing point that the user was last told of.
     told_of: Option<usize>,
 }
@@ -67,7 +67,8 @@ impl Driver for Modbus {
     }
 
     fn open(setup: Setup<Options>) -> std::result::Result<(Self, Description), SetupError> {
-        let Declared { mut points, mappings, limits, model } = Declared::new(&setup)?;
+        let declared = Declared::shared(&setup)?;
+        let (mut points, mappings) = (declared.points.clone(), &declared.mappings);
         let client = Client::open(&setup)?
             .ignore_unit_id(setup.options.ignore_unit_id)
             .ignore_transaction_id(setup.options.ignore_transaction_id);
@@ -77,26 +78,22 @@ impl Driver for Modbus {
         let polled =
             (0..points.len()).filter(|at| !points[*at].setting || only_settings && *at == 0);
         let cadence = Cadence::new(polled.map(|at| (at, mappings[at].interval.unwrap_or(usual))))?;
-        let reader = Reader::new(client, mappings, limits);
+        let reader = Reader::new(client, declared.clone());
 
         let mut traffic = Vec::new();
         for group in &cadence.groups {
             let interval_ms = paces_itself.then_some(group.interval.as_millis() as u64);
             group.points.iter().for_each(|point| points[*point].interval_ms = interval_ms);
-            for block in reader.planner.plan(&reader.mappings, &group.points).blocks {
+            for block in reader.planner.plan(mappings, &group.points).blocks {
                 let mut exchange = reader.client.traffic(block.table, block.count);
                 exchange.interval_ms = interval_ms;
                 traffic.push(exchange);
             }
         }
-        let names = points.iter().map(|point| point.name.clone()).collect();
         let mut description = Description::new(USUAL_INTERVAL, points);
-        (description.model, description.traffic) = (model, traffic);
+        (description.model, description.traffic) = (declared.model.clone(), traffic);
         description.shared_line_warning = reader.client.shared_line_warning();
-        Ok((
-            Self { reader, cadence, paces_itself, only_settings, names, told_of: None },
-            description,
-        ))
+        Ok((Self { reader, cadence, paces_itself, only_settings, told_of: None }, description))
     }
 
     async fn poll(&mut self, link: &mut Link, report: &mut Report) -> Result {
@@ -111,8 +108,9 @@ impl Driver for Modbus {
         if std::mem::replace(&mut self.told_of, missing) != missing
             && let Some(point) = missing
         {
-            let hint = other_reading(&self.reader.mappings[point]);
-            report.note(format!("the device refuses {}: {hint}", self.names[point]));
+            let Declared { points, mappings, .. } = &*self.reader.declared;
+            let hint = other_reading(&mappings[point]);
+            report.note(format!("the device refuses {}: {hint}", points[point].name));
         }
         Ok(())
     }
@@ -122,11 +120,13 @@ impl Driver for Modbus {
     }
 
     async fn write(&mut self, link: &mut Link, writes: &mut Writes, _: &mut Report) -> Result {
-        let Reader { client, mappings, planner, .. } = &mut self.reader;
-        writer::write(client, link, mappings, &planner.limits, writes).await.map_err(|mut error| {
-            error.message = format!("{}: {error}", self.names[writes.first().0]);
-            error
-        })
+        let Declared { points, mappings, limits, .. } = &*self.reader.declared;
+        writer::write(&mut self.reader.client, link, mappings, limits, writes).await.map_err(
+            |mut error| {
+                error.message = format!("{}: {error}", points[writes.first().0].name);
+                error
+            },
+        )
     }
 
     async fn identify(&mut self, link: &mut Link) -> Result<Option<Recognition>> {

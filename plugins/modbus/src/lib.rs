@@ -3,6 +3,7 @@
 mod cadence;
 mod check;
 mod codec;
+mod declared;
 mod driver;
 mod identify;
 mod options;

@@ -4,13 +4,16 @@ use std::collections::BTreeSet;
 
 use multidrop_protocols::modbus::Table;
 
-use crate::point::{Mapping, Span};
+use crate::{
+    point::{Mapping, Span},
+    spec::MOST_POINTS,
+};
 
 /// On a serial line, ten registers take about as long as the framing and silences of an exchange.
 const USUAL_GAP: u16 = 10;
 
 /// What the config allows a request to be.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Limits {
     max_block: u16,
     max_gap: u16,
@@ -85,17 +88,26 @@ pub struct Plan {
     pub sources: Vec<Source>,
 }
 
+/// Kept small, as each poll goes through all of them: 16 bits count any device's points and blocks.
 #[derive(Debug)]
 pub struct Source {
-    pub point: usize,
+    point: u16,
     /// `None` if the point or its scale register is missing.
     pub places: Option<(Place, Option<Place>)>,
 }
 
+const _: () = assert!(2 * MOST_POINTS <= u16::MAX as usize);
+
+impl Source {
+    pub fn point(&self) -> usize {
+        self.point.into()
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
-    pub block: usize,
-    pub offset: usize,
+    pub block: u16,
+    pub offset: u16,
 }
 
 #[derive(Debug)]
@@ -122,7 +134,7 @@ impl Planner {
         }
         let place = |need: Span, span: Span| {
             let block = block_of[needs.binary_search(&need).ok()?];
-            Some(Place { block, offset: (span.address - blocks[block].address).into() })
+            Some(Place { block: block as u16, offset: span.address - blocks[block].address })
         };
         let places = |mapping: &Mapping, (value, exponent): (Span, Option<Span>)| {
             let exponent = match mapping.exponent {
@@ -133,7 +145,10 @@ impl Planner {
         };
         let sources = points.iter().zip(wanted);
         let sources = sources
-            .map(|(&point, needs)| Source { point, places: places(&mappings[point], needs) })
+            .map(|(&point, needs)| Source {
+                point: point as u16,
+                places: places(&mappings[point], needs),
+            })
             .collect();
         Plan { blocks, needs, missing, sources }
     }

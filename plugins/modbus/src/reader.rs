@@ -1,13 +1,14 @@
 //! Carries out plans, and makes new ones when the device refuses.
 
-use std::{rc::Rc, time::Duration};
+use std::{rc::Rc, sync::Arc, time::Duration};
 
 use multidrop_plugin_api::{Error, Fault, Link, Report, Result, Value};
 use multidrop_protocols::modbus::{Client, Failure};
 
 use crate::{
     cadence::{Cadence, Groups},
-    plan::{Lessons, Limits, Place, Plan, Planner},
+    declared::Declared,
+    plan::{Lessons, Place, Plan, Planner, Source},
     point::{Mapping, Span},
     survey::{self, Survey, is_lasting},
 };
@@ -22,7 +23,7 @@ const MOST_PLANS: usize = 64;
 
 pub struct Reader {
     pub client: Client,
-    pub mappings: Vec<Mapping>,
+    pub declared: Arc<Declared>,
     pub planner: Planner,
     /// A plan for each set of groups that has been due together since the last lesson.
     plans: Vec<(Groups, Rc<Plan>)>,
@@ -33,11 +34,11 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(client: Client, mappings: Vec<Mapping>, limits: Limits) -> Self {
+    pub fn new(client: Client, declared: Arc<Declared>) -> Self {
         Self {
             client,
-            mappings,
-            planner: Planner { limits, lessons: Lessons::default() },
+            planner: Planner { limits: declared.limits.clone(), lessons: Lessons::default() },
+            declared,
             plans: Vec::new(),
             replies: Vec::new(),
             next_look: (Duration::ZERO, 0),
@@ -66,11 +67,12 @@ impl Reader {
 
     /// Reads any points, even those that were missing.
     pub async fn read(&mut self, link: &mut Link, points: &[usize], report: &mut Report) -> Result {
-        for missing in self.planner.plan(&self.mappings, points).missing {
+        for missing in self.planner.plan(&self.declared.mappings, points).missing {
             self.planner.lessons.refused.remove(&missing);
             self.plans.clear();
         }
-        let plan = |reader: &mut Self| Rc::new(reader.planner.plan(&reader.mappings, points));
+        let plan =
+            |reader: &mut Self| Rc::new(reader.planner.plan(&reader.declared.mappings, points));
         let plan = self.fetch(link, plan).await?;
         self.report(&plan, report);
         Ok(())
@@ -80,7 +82,7 @@ impl Reader {
         if let Some((_, plan)) = self.plans.iter().find(|(known, _)| *known == groups) {
             return plan.clone();
         }
-        let plan = Rc::new(self.planner.plan(&self.mappings, &cadence.points(groups)));
+        let plan = Rc::new(self.planner.plan(&self.declared.mappings, &cadence.points(groups)));
         self.plans.truncate(MOST_PLANS - 1);
         self.plans.push((groups, plan.clone()));
         plan
@@ -153,9 +155,9 @@ impl Reader {
     }
 
     fn report(&self, plan: &Plan, report: &mut Report) {
-        let words = |place: Place| &self.replies[place.block][place.offset..];
+        let words = |place: Place| &self.replies[usize::from(place.block)][place.offset.into()..];
         for source in &plan.sources {
-            let Mapping { codec, span, .. } = &self.mappings[source.point];
+            let Mapping { codec, span, .. } = &self.declared.mappings[source.point()];
             let value =
                 source.places.map_or(Value::Fault(Fault::Unreadable), |(value, exponent)| {
                     match exponent.map_or(Some(0), |place| codec.power(words(place)[0])) {
@@ -163,7 +165,7 @@ impl Reader {
                         None => Fault::Invalid.into(),
                     }
                 });
-            report.set(source.point, value);
+            report.set(source.point(), value);
         }
     }
 
@@ -173,12 +175,12 @@ impl Reader {
             return None;
         }
         let plan = self.plan_for(cadence, Groups::MAX);
-        plan.sources.iter().find(|source| source.places.is_none()).map(|source| source.point)
+        plan.sources.iter().find(|source| source.places.is_none()).map(Source::point)
     }
 
     fn all_refused(&self, plan: &Plan) -> Error {
         let refusal = self.last_refusal.as_ref().map(Failure::to_string).unwrap_or_default();
-        let hint = other_reading(&self.mappings[plan.sources[0].point]);
+        let hint = other_reading(&self.declared.mappings[plan.sources[0].point()]);
         Error::refused(format!("the device refuses every point: {refusal}; {hint}"))
     }
 }

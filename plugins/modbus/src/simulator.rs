@@ -10,7 +10,8 @@ use multidrop_protocols::{
 
 use crate::{
     codec::Codec,
-    options::{Declared, Options},
+    declared::Declared,
+    options::Options,
     plan::Limits,
     point::{Mapping, Span},
     spec::Kind,
