@@ -2,8 +2,9 @@
 
 mod network;
 mod serial;
-#[allow(unsafe_code)]
 mod timer;
+#[allow(unsafe_code)]
+mod tty;
 #[allow(unsafe_code)]
 mod uart;
 

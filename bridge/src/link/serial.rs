@@ -1,20 +1,21 @@
 //! Serial ports.
 
-use std::{io, path::Path};
+use std::{io, os::fd::AsFd, path::Path};
 
 use multidrop_plugin_api::Parity;
 use rustix::termios::{self, ControlModes, InputModes, OptionalActions, QueueSelector};
-use tokio_serial::{ErrorKind, SerialPortBuilderExt, SerialStream};
+use serialport::ErrorKind;
 
-use super::{Port, uart};
+use super::{Port, tty::Tty, uart};
 use crate::config::SerialSettings;
 
 pub fn open(path: &Path, rs485: bool) -> Result<Box<dyn Port>, String> {
     // The line sets the real rate before each device's turn.
-    let port = tokio_serial::new(path.to_string_lossy(), 9600)
-        .open_native_async()
+    let port = serialport::new(path.to_string_lossy(), 9600)
+        .open_native()
+        .and_then(|port| Ok(Tty::new(port)?))
         .map_err(|error| explain(path, &error))?;
-    let fd = uart::descriptor(&port);
+    let fd = port.as_fd();
     if rs485 {
         uart::enable_rs485(fd).map_err(|error| {
             format!("{} has no RS-485 mode ({error}); remove `rs485 = true`, which USB adapters do not need", path.display())
@@ -30,7 +31,7 @@ pub fn open(path: &Path, rs485: bool) -> Result<Box<dyn Port>, String> {
     Ok(Box::new(port))
 }
 
-fn explain(path: &Path, error: &tokio_serial::Error) -> String {
+fn explain(path: &Path, error: &serialport::Error) -> String {
     let shown = path.display();
     match error.kind {
         _ if matches!(path.try_exists(), Ok(false)) => format!(
@@ -50,10 +51,10 @@ fn explain(path: &Path, error: &tokio_serial::Error) -> String {
     }
 }
 
-impl Port for SerialStream {
+impl Port for Tty {
     /// In one system call, which takes any rate, and works on pseudo-terminals too.
     fn configure(&mut self, settings: SerialSettings) -> io::Result<()> {
-        let fd = uart::descriptor(self);
+        let fd = self.as_fd();
         let mut terminal = termios::tcgetattr(fd)?;
         terminal.set_speed(settings.baud)?;
         let modes = &mut terminal.control_modes;

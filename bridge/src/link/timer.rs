@@ -11,6 +11,8 @@ use tokio::{
     time::Instant,
 };
 
+use super::tty::watch;
+
 /// Sleeps until an instant, and never wakes before it.
 pub struct Timer(Option<AsyncFd<OwnedFd>>);
 
@@ -26,9 +28,7 @@ impl Timer {
             TimerfdClockId::Monotonic,
             TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC,
         );
-        // SAFETY: the descriptor is owned, so it stays open and the same while it is registered.
-        let register = |fd| unsafe { AsyncFd::register_with_interest(fd, Interest::READABLE) };
-        Self(fd.ok().and_then(|fd| register(fd).ok()))
+        Self(fd.ok().and_then(|fd| watch(fd, Interest::READABLE).ok()))
     }
 
     /// Cancel safe.

@@ -33,12 +33,6 @@ pub fn ask_for_low_latency(port: BorrowedFd) -> io::Result<()> {
     check(unsafe { libc::ioctl(port.as_raw_fd(), libc::TIOCSSERIAL, &raw mut serial) })
 }
 
-/// A port's descriptor, which `tokio-serial` gives out only as a number.
-pub fn descriptor(port: &tokio_serial::SerialStream) -> BorrowedFd<'_> {
-    // SAFETY: the port owns the descriptor, and outlives the borrow.
-    unsafe { BorrowedFd::borrow_raw(port.as_raw_fd()) }
-}
-
 fn check(status: libc::c_int) -> io::Result<()> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
