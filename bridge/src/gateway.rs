@@ -35,15 +35,11 @@ pub enum Error {
 }
 
 /// Runs until SIGTERM or SIGINT. SIGHUP reloads `source`, or stops a gateway that has none.
+/// `observe` gets the hub before the first exchange, and may spawn local tasks.
 ///
 /// Lines and uplinks share one thread: it is enough for a million
 /// points a second, and spares each reading a hand-over between threads.
-pub fn run(installation: Installation, source: Option<PathBuf>) -> Result<(), Error> {
-    run_observed(installation, source, |_| {})
-}
-
-/// As [`run`]. `observe` gets the hub before the first exchange, and may spawn local tasks.
-pub fn run_observed(
+pub fn run(
     installation: Installation,
     source: Option<PathBuf>,
     observe: impl FnOnce(&Hub),
@@ -52,7 +48,7 @@ pub fn run_observed(
     run_with_page(installation, source, page, observe)
 }
 
-/// As [`run_observed`], with a web server that has its port already.
+/// As [`run`], with a web server that has its port already.
 pub fn run_with_page(
     installation: Installation,
     source: Option<PathBuf>,
@@ -83,7 +79,7 @@ async fn serve(
     let mut field = Field::start(&installation, &hub, ledger, link::opener);
     page.map(|page| page.start(&hub)).transpose()?;
     tracing::info!(
-        "gateway {} runs {} devices on {} links",
+        "gateway {} runs; devices: {}, links: {}",
         installation.id,
         installation.devices.len(),
         installation.links.len()

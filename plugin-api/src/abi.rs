@@ -99,8 +99,8 @@ pub const MD_STEP_EXCHANGE: u32 = 2;
 
 /// Sending the request twice does no harm, so the host may retry it. Set it on reads only.
 pub const MD_EXCHANGE_REPEATABLE: u32 = 1;
-/// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn in
-/// between if this exchange fails, or if the next one's delay would end after those two seconds.
+/// Keep the line for this job's next exchange, for two seconds in all, delays included. Others
+/// may get a turn in between if this exchange fails.
 pub const MD_EXCHANGE_HOLD: u32 = 2;
 /// No reply is expected.
 pub const MD_EXCHANGE_ONE_WAY: u32 = 4;

@@ -12,8 +12,8 @@ pub struct Exchange {
     pub request: Vec<u8>,
     /// Sending it twice does no harm, so the host may retry it.
     pub repeatable: bool,
-    /// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn
-    /// in between if this one fails, or if the next one's `delay` would end after that time.
+    /// Keep the line for this job's next exchange, for two seconds in all, delays included.
+    /// Others may get a turn in between if this one fails.
     pub hold: bool,
     /// No reply is expected.
     pub one_way: bool,

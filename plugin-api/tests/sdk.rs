@@ -64,6 +64,7 @@ impl Driver for Faulty {
     async fn write(&mut self, link: &mut Link, _: &mut Writes, _: &mut Report) -> Result {
         self.pass("write");
         let mut exchange = Exchange::once(*b"!");
+        exchange.baud = (self.fault == "baud").then_some(1);
         exchange.format =
             (self.fault == "format").then(|| Format { data_bits: 9, ..Format::default() });
         link.send(exchange).await
@@ -157,10 +158,12 @@ fn a_framer_that_claims_more_bytes_than_came_has_crashed() {
 }
 
 #[test]
-fn a_request_in_a_format_that_the_host_does_not_know_is_not_sent() {
-    let error = bench("format").write(&[("level", Value::decimal(1, 0))]).unwrap_err();
-    assert_eq!(error.kind, ErrorKind::Crashed);
-    assert!(error.message.contains("format 9N1"), "{error}");
+fn a_request_in_an_unknown_format_or_at_a_crawl_is_not_sent() {
+    for (fault, words) in [("format", "format 9N1"), ("baud", "1 baud")] {
+        let error = bench(fault).write(&[("level", Value::decimal(1, 0))]).unwrap_err();
+        assert_eq!(error.kind, ErrorKind::Crashed);
+        assert!(error.message.contains(words), "{error}");
+    }
 }
 
 #[test]

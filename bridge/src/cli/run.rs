@@ -19,6 +19,6 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let installation = super::load(&args.config)?;
     let printer = Printer::start(&args.trace)?;
-    gateway::run_observed(installation, Some(args.config), |hub| printer.follow(hub))
+    gateway::run(installation, Some(args.config), |hub| printer.follow(hub))
         .map_err(Failure::work)
 }

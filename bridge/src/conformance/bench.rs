@@ -11,7 +11,7 @@ use super::{
     case::Case,
     report::{Checked, Objection},
 };
-use crate::drivers::check_values;
+use crate::drivers::{check_values, most_exchanges};
 
 pub const POLL: Job = Job::Poll { all: true };
 /// How often a listener's simulator is asked for a push, and how many times.
@@ -141,8 +141,7 @@ impl<'a> Bench<'a> {
     }
 
     fn finish(&mut self, job: &Job, wire: Wire) -> Checked<Run> {
-        // The host's own limit.
-        let most = 64 + 8 * self.case.description.points.len();
+        let most = most_exchanges(&self.case.description);
         self.drive(job, wire, most)?.ok_or_else(|| {
             Objection::failed(format!(
                 "a job did not end within {most} exchanges; give up on a failure, as the host retries"

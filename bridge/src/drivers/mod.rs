@@ -15,4 +15,4 @@ mod session;
 pub use check::{LONGEST_NAME, is_name};
 pub use driver::{Driver, LoadError, Origin};
 pub use registry::{Refusal, Registry};
-pub use session::{Session, check_values};
+pub use session::{Session, check_values, most_exchanges};

@@ -158,6 +158,11 @@ fn step(reply: std::result::Result<Reply, String>) -> Step {
     }
 }
 
+/// The most exchanges of one job: enough to find the holes of any register map.
+pub fn most_exchanges(description: &Description) -> usize {
+    64 + 8 * description.points.len()
+}
+
 /// Checks that reported values fit the points that they claim to be of.
 pub fn check_values(description: &Description, values: &[(usize, Value)]) -> Result {
     for (index, value) in values {

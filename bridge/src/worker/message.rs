@@ -8,7 +8,7 @@ use std::{borrow::Cow, time::Duration};
 use multidrop_plugin_api::{
     Error, Exchange, SetupError, Value,
     abi::{MD_MAX_BYTES, MD_MAX_JSON, MD_MAX_POINTS},
-    host::{Found, Job, Outcome, Overheard, Scan, Step},
+    host::{Found, Job, Outcome, Overheard, Scan, Step, blocks_the_line},
 };
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +18,6 @@ pub const LONGEST_DOCUMENT: usize = 2 * MD_MAX_JSON;
 const LONGEST_REPLY: usize = 1 << 20;
 /// A byte that is not UTF-8 becomes three.
 const LONGEST_TEXT: usize = 3 * MD_MAX_BYTES;
-const LEAST_BAUD: u32 = 50;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub enum Request<'a> {
@@ -153,11 +152,9 @@ fn check(reply: &Reply, asked: Asked) -> Checked {
 }
 
 fn exchange(exchange: &Exchange) -> Checked {
-    let length = exchange.request.len();
-    demand(length <= MD_MAX_BYTES, "a request that is too long")?;
-    // At one baud for each byte, a request takes about ten seconds.
-    let sound = |baud| baud >= LEAST_BAUD && baud as usize >= length;
-    demand(exchange.baud.is_none_or(sound), "a baud rate so low that it would block the line")
+    demand(exchange.request.len() <= MD_MAX_BYTES, "a request that is too long")?;
+    let blocks = exchange.baud.is_some_and(|baud| blocks_the_line(baud, &exchange.request));
+    demand(!blocks, "a baud rate so low that it would block the line")
 }
 
 fn outcome(outcome: &Outcome) -> Checked {

@@ -6,6 +6,7 @@ mod by_exception;
 mod commands;
 mod failsafe;
 mod faults;
+mod holds;
 mod mixed_line;
 mod panics;
 mod polling;

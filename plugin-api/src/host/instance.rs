@@ -234,12 +234,22 @@ unsafe fn read_step(raw: &MdStep) -> Result<Step> {
     }
 }
 
+/// At one baud for each byte, a request takes about ten seconds.
+pub fn blocks_the_line(baud: u32, request: &[u8]) -> bool {
+    const LEAST_BAUD: u32 = 50;
+    baud < LEAST_BAUD || (baud as usize) < request.len()
+}
+
 fn read_exchange(raw: &MdStep, request: &[u8]) -> Result<Exchange> {
     let has = |flag| raw.flags & flag != 0;
     let format = Format::from_letters(&raw.format[..3]);
     if format.is_none() && raw.format != [0; 4] {
         let letters = raw.format[..3].escape_ascii();
         return Err(broke(format!("`step` set the format {letters}, which is none such as 8E1")));
+    }
+    let baud = (raw.baud > 0).then_some(raw.baud);
+    if let Some(baud) = baud.filter(|baud| blocks_the_line(*baud, request)) {
+        return Err(broke(format!("`step` set {baud} baud, so low that it would block the line")));
     }
     Ok(Exchange {
         request: request.to_vec(),
@@ -253,7 +263,7 @@ fn read_exchange(raw: &MdStep, request: &[u8]) -> Result<Exchange> {
         },
         delay: Duration::from_micros(raw.delay_us.into()),
         timeout: Duration::from_micros(raw.timeout_us.into()),
-        baud: (raw.baud > 0).then_some(raw.baud),
+        baud,
         format,
     })
 }

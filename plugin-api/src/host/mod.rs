@@ -10,7 +10,7 @@ mod messages;
 mod simulated;
 mod table;
 
-pub use instance::Instance;
+pub use instance::{Instance, blocks_the_line};
 pub use messages::{Found, Job, Outcome, Overheard, Scan, Step};
 pub use simulated::Simulated;
 pub use table::{LoadError, Table};

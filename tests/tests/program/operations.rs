@@ -85,7 +85,7 @@ fn a_json_log_has_one_object_a_line_and_names_the_link() {
     eventually("the missing port's warning", || bridge.log().contains("/tty").then_some(()));
     let records = records(&bridge.stop().stderr);
     let about = |text| records.iter().find(|it| it["message"].as_str().unwrap().contains(text));
-    let start = about("runs 5 devices").unwrap();
+    let start = about("runs; devices: 5").unwrap();
     assert_eq!(start["level"], "INFO");
     start["timestamp"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
     assert_mentions(&about("/tty").unwrap()["spans"].to_string(), &["\"bus\""]);

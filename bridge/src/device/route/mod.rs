@@ -16,7 +16,7 @@ use self::run::{Run, held_too_long};
 use super::tracer::Record;
 use crate::{
     config::{self, Endpoint},
-    drivers::{Session, check_values},
+    drivers::{Session, check_values, most_exchanges},
     line::{Doubt, Line, Terms},
 };
 
@@ -151,8 +151,7 @@ impl Route {
         job: &Job,
         run: &mut Run<'_>,
     ) -> Result<Outcome> {
-        // Enough to find the holes of any register map.
-        let most_exchanges = 64 + 8 * self.config().description.points.len();
+        let most_exchanges = most_exchanges(&self.config().description);
         // A linkless driver needs no exchange to change its device, so its start is what counts.
         let acts_at_once = self.line.is_none() && !run.only_reads;
         let start_by = run.deadline().filter(|_| acts_at_once);
