@@ -128,7 +128,7 @@ impl Execution<'_> {
     }
 
     async fn call(&mut self, action: usize, arguments: Vec<Value>) -> Done {
-        let ran = self.change(&Job::Call { action, arguments }).await;
+        let ran = self.change(&Job::Call { action, arguments }, false).await;
         // An action may change any setting.
         self.refresh_settings();
         let Some(error) = &ran.outcome.error else { return Ok(()) };
@@ -198,9 +198,12 @@ impl Execution<'_> {
 
     /// Writes as many of `writes` as the driver takes in one job, and returns how many that was.
     async fn write_some(&mut self, writes: Writes<'_>) -> Done<usize> {
-        let mut may_repeat = true;
+        let mut first_failure = None;
         loop {
-            let ran = self.change(&Job::Write(writes.to_vec())).await;
+            let ran = self.change(&Job::Write(writes.to_vec()), first_failure.is_some()).await;
+            if let Some(failure) = first_failure.take_if(|_| ran.halt == Some(Halt::Expired)) {
+                return Err(failure);
+            }
             let taken = &writes[..ran.outcome.taken.clamp(1, writes.len())];
             self.count_wear(taken, &ran);
             let Some(error) = &ran.outcome.error else {
@@ -219,10 +222,10 @@ impl Execution<'_> {
                 Ok(()) => return Ok(taken.len()),
                 Err(seen)
                     if seen.code == ErrorCode::Mismatch
-                        && may_repeat
+                        && first_failure.is_none()
                         && self.may_write_again(taken, error) =>
                 {
-                    may_repeat = false
+                    first_failure = Some(failure)
                 }
                 Err(_) => return Err(failure),
             }
@@ -321,12 +324,14 @@ impl Execution<'_> {
             .collect())
     }
 
-    /// Runs a job that changes the device, unless it is too late for that.
-    async fn change(&mut self, job: &Job) -> Ran {
+    /// Runs a job that changes the device, unless it is too late for that. A command that has begun
+    /// is finished, but a repeat must be as timely as a first try.
+    async fn change(&mut self, job: &Job, is_repeat: bool) -> Ran {
         let responder = &mut self.command.responder;
         // Set beforehand, in case the bridge is stopped halfway.
         let begun = std::mem::replace(&mut responder.reached_wire, true);
-        let deadline = if begun { self.command.expires } else { Some(self.command.start_by) };
+        let deadline =
+            if begun && !is_repeat { self.command.expires } else { Some(self.command.start_by) };
         let ran =
             self.poller.routes[self.route].run(job, Urgency { deadline, ..Urgency::COMMAND }).await;
         responder.reached_wire = begun || ran.sent_change;

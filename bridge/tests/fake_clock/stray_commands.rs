@@ -212,3 +212,19 @@ fn size_and_depth_are_limited() {
         assert_eq!(code(&rig.set("io", &padded(MAX_BYTES)).await), "ok");
     });
 }
+
+#[test]
+fn a_lost_write_is_not_repeated_after_ten_seconds() {
+    on_fake_clock(async {
+        let rig = io_module("timeout = '2s'\ninterval = '1h'").await;
+        // The last look is answered only at its second try, after which the device must rest.
+        let mut requests = 0;
+        rig.link("bus").meddle(move |_, ask| {
+            requests += 1;
+            if [1, 6].contains(&requests) { Vec::new() } else { ask() }
+        });
+        assert_eq!(code(&rig.set("io", ON).await), "unconfirmed");
+        wait(60_000).await;
+        assert_eq!(writes(&rig).len(), 1);
+    });
+}
