@@ -1,6 +1,11 @@
 //! Owns a link's port between turns: grants turns, listens while idle, and reopens it.
 
-use std::{rc::Rc, time::Duration};
+use std::{
+    future::poll_fn,
+    rc::Rc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
 
 use tokio::{
     sync::oneshot,
@@ -27,8 +32,7 @@ pub(super) async fn keep(line: Rc<Shared>, mut opener: Box<dyn Opener>) {
                 wire.overhear_until(opened + line.link.connect_delay).await;
                 if !wire.is_lost() {
                     set_down(&line, None);
-                    let Some(returned) = serve(&line, wire).await else { return };
-                    wire = returned;
+                    wire = serve(&line, wire).await;
                 }
                 line.meter.count(|errors| errors.lost += 1);
                 // A port that has worked is reopened at once, and its devices need never know.
@@ -55,30 +59,48 @@ pub(super) async fn keep(line: Rc<Shared>, mut opener: Box<dyn Opener>) {
     }
 }
 
-/// Grants turns until the port is lost. `None` if the wire never came back, as at shutdown.
-async fn serve(line: &Shared, mut wire: Box<Wire>) -> Option<Box<Wire>> {
-    while !wire.is_lost() {
-        if line.turns.borrow().is_empty() {
-            line.meter.set_busy(false);
-            tokio::select! {
-                biased;
-                () = line.asked.notified() => {}
-                () = wire.overhear() => {}
-            }
-            continue;
+/// Grants turns until the port is lost.
+async fn serve(line: &Rc<Shared>, wire: Box<Wire>) -> Box<Wire> {
+    let _on_duty = OnDuty(line);
+    line.idle_wire.replace(Some(wire));
+    loop {
+        let mut wire = poll_fn(|context| poll_needed(line, context)).await;
+        line.meter.set_busy(!wire.is_lost());
+        if wire.is_lost() {
+            return wire;
         }
-        line.meter.set_busy(true);
         // The choice is made after the silence, so that a command that comes during it is next.
         wire.sleep_out_silence().await;
-        let Some(waiter) = line.turns.borrow_mut().pop(oneshot::Sender::is_closed) else {
-            continue;
-        };
-        let (give_back, given_back) = oneshot::channel();
-        let _ = waiter.send(Ok(Turn(Some((wire, give_back)))));
-        wire = given_back.await.ok()?;
+        let turn = Turn::new(wire, line);
+        let next = line.turns.borrow_mut().pop(oneshot::Sender::is_closed);
+        if let Some(waiter) = next {
+            let _ = waiter.send(Ok(turn));
+        }
     }
-    line.meter.set_busy(false);
-    Some(wire)
+}
+
+/// Listens whenever the wire is idle, and takes it once it is lost or someone waits for it.
+fn poll_needed(line: &Shared, context: &mut Context<'_>) -> Poll<Box<Wire>> {
+    line.keeper.replace(Some(context.waker().clone()));
+    let mut idle_wire = line.idle_wire.borrow_mut();
+    loop {
+        if let Some(wire) = idle_wire.take_if(|wire| line.needs_keeper(wire)) {
+            return Poll::Ready(wire);
+        }
+        let Some(wire) = &mut *idle_wire else { return Poll::Pending };
+        line.meter.set_busy(false);
+        ready!(wire.poll_overhear(context));
+    }
+}
+
+/// However the keeper's duty ends, no port stays open behind it.
+struct OnDuty<'a>(&'a Shared);
+
+impl Drop for OnDuty<'_> {
+    fn drop(&mut self) {
+        self.0.keeper.take();
+        self.0.idle_wire.take();
+    }
 }
 
 fn set_down(line: &Shared, reason: Option<String>) {

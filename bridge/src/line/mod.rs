@@ -1,5 +1,5 @@
-//! The line scheduler. Each link has one [`Wire`], which its keeper lends to one device at a
-//! time, so two exchanges cannot overlap. Between turns the keeper listens, and reopens the port.
+//! The line scheduler. Each link has one [`Wire`], which is lent to one device at a time, so two
+//! exchanges cannot overlap. Between turns its keeper listens, picks the next, and reopens the port.
 
 mod doubt;
 mod echo;
@@ -15,6 +15,7 @@ use std::{
     ops::{Deref, DerefMut},
     rc::{Rc, Weak},
     sync::Arc,
+    task::{Context, Waker},
 };
 
 use multidrop_plugin_api::{Error, ErrorKind, Result};
@@ -40,7 +41,10 @@ struct Shared {
     hub: Hub,
     meter: Rc<Meter>,
     turns: RefCell<Turns<oneshot::Sender<Result<Turn>>>>,
-    asked: Notify,
+    /// The wire, while nobody has it.
+    idle_wire: RefCell<Option<Box<Wire>>>,
+    /// Wakes the keeper, while that serves an open port.
+    keeper: RefCell<Option<Waker>>,
     /// Why there is no port. While the first try to open it is under way, turns just wait.
     down: RefCell<Option<String>>,
     watchers: RefCell<Vec<Weak<Notify>>>,
@@ -60,7 +64,8 @@ impl Line {
             link,
             hub,
             turns: RefCell::default(),
-            asked: Notify::new(),
+            idle_wire: RefCell::default(),
+            keeper: RefCell::default(),
             down: RefCell::default(),
             watchers: RefCell::default(),
             doubt: RefCell::default(),
@@ -73,9 +78,17 @@ impl Line {
         if let Some(reason) = &*self.0.down.borrow() {
             return Err(link_down(reason));
         }
+        // With no silence to wait for and nobody to choose from, the keeper can sleep on.
+        let is_free = |wire: &mut Box<Wire>| self.0.turns.borrow().is_empty() && wire.is_ready();
+        if let Some(wire) = self.0.idle_wire.borrow_mut().take_if(is_free) {
+            self.0.meter.set_busy(true);
+            return Ok(Turn::new(wire, &self.0));
+        }
         let (grant, granted) = oneshot::channel();
         self.0.turns.borrow_mut().push(priority, grant);
-        self.0.asked.notify_one();
+        if self.0.idle_wire.borrow().is_some() {
+            self.0.keeper.borrow().iter().for_each(Waker::wake_by_ref);
+        }
         granted.await.unwrap_or_else(|_| Err(link_down("the link was closed")))
     }
 
@@ -106,33 +119,58 @@ impl Line {
     }
 }
 
+impl Shared {
+    fn needs_keeper(&self, wire: &Wire) -> bool {
+        wire.is_lost() || !self.turns.borrow().is_empty()
+    }
+}
+
 fn link_down(reason: &str) -> Error {
     Error::new(ErrorKind::LinkDown, reason)
 }
 
 /// The wire on loan. Dropping it gives the wire back.
-pub struct Turn(Option<(Box<Wire>, oneshot::Sender<Box<Wire>>)>);
+pub struct Turn {
+    wire: Option<Box<Wire>>,
+    line: Rc<Shared>,
+}
+
+impl Turn {
+    fn new(wire: Box<Wire>, line: &Rc<Shared>) -> Self {
+        Self { wire: Some(wire), line: line.clone() }
+    }
+}
 
 impl Deref for Turn {
     type Target = Wire;
 
     fn deref(&self) -> &Wire {
-        &self.0.as_ref().expect("a turn has the wire until it is dropped").0
+        self.wire.as_ref().expect("a turn has the wire until it is dropped")
     }
 }
 
 impl DerefMut for Turn {
     fn deref_mut(&mut self) -> &mut Wire {
-        &mut self.0.as_mut().expect("a turn has the wire until it is dropped").0
+        self.wire.as_mut().expect("a turn has the wire until it is dropped")
     }
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        if let Some((mut wire, keeper)) = self.0.take() {
-            wire.tap = None;
-            // If the keeper is gone, this closes the port.
-            let _ = keeper.send(wire);
+        let line = &self.line;
+        // If the keeper is gone, this closes the port.
+        let (Some(mut wire), Some(keeper)) = (self.wire.take(), &*line.keeper.borrow()) else {
+            return;
+        };
+        wire.tap = None;
+        // Listening in the keeper's name spares waking it only to go back to sleep.
+        if line.needs_keeper(&wire)
+            || wire.poll_overhear(&mut Context::from_waker(keeper)).is_ready()
+        {
+            keeper.wake_by_ref();
+        } else {
+            line.meter.set_busy(false);
         }
+        line.idle_wire.replace(Some(wire));
     }
 }

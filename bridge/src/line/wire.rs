@@ -7,7 +7,7 @@ use std::{
     pin::Pin,
     rc::Rc,
     sync::Arc,
-    task::{Poll, ready},
+    task::{Context, Poll, ready},
     time::Duration,
 };
 
@@ -179,16 +179,17 @@ impl Wire {
 
     /// Waits for bytes, and adds them to `received`. Returns how many. Cancel safe.
     pub(super) async fn receive(&mut self) -> Result<usize> {
-        let count = poll_fn(|context| {
-            let mut space = [MaybeUninit::uninit(); MD_MAX_BYTES];
-            let mut buffer = ReadBuf::uninit(&mut space);
-            ready!(Pin::new(&mut self.port).poll_read(context, &mut buffer))?;
-            self.received.extend_from_slice(buffer.filled());
-            Poll::Ready(io::Result::Ok(buffer.filled().len()))
-        });
-        match count.await {
-            Ok(0) => Err(self.lose(&io::ErrorKind::UnexpectedEof.into())),
-            Ok(count) => {
+        poll_fn(|context| self.poll_receive(context)).await
+    }
+
+    fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<Result<usize>> {
+        let mut space = [MaybeUninit::uninit(); MD_MAX_BYTES];
+        let mut buffer = ReadBuf::uninit(&mut space);
+        let read = ready!(Pin::new(&mut self.port).poll_read(context, &mut buffer));
+        Poll::Ready(match read.map(|()| buffer.filled()) {
+            Ok([]) => Err(self.lose(&io::ErrorKind::UnexpectedEof.into())),
+            Ok(bytes) => {
+                self.received.extend_from_slice(bytes);
                 let now = Instant::now();
                 if now - std::mem::replace(&mut self.last_byte, now) > LONGEST_PAUSE {
                     self.talk_since = now;
@@ -197,24 +198,26 @@ impl Wire {
                     self.meter.set_problem(Some(BABBLE));
                 }
                 if let Some(tap) = &mut self.tap {
-                    extend_tapped(tap, &self.received[self.received.len() - count..]);
+                    extend_tapped(tap, bytes);
                 }
-                Ok(count)
+                Ok(bytes.len())
             }
             Err(error) => Err(self.lose(&error)),
-        }
+        })
     }
 
-    /// Waits for bytes that nobody asked for, and drops them. Cancel safe.
-    pub(super) async fn overhear(&mut self) {
-        if self.receive().await.is_ok() {
+    /// Waits for bytes that nobody asked for, and drops them.
+    pub(super) fn poll_overhear(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        if ready!(self.poll_receive(context)).is_ok() {
             self.drop_noise(self.received.len());
         }
+        Poll::Ready(())
     }
 
     pub(super) async fn overhear_until(&mut self, end: Instant) {
         while self.loss.is_none() && Instant::now() < end {
-            let _ = tokio::time::timeout_at(end, self.overhear()).await;
+            let _ =
+                tokio::time::timeout_at(end, poll_fn(|context| self.poll_overhear(context))).await;
         }
     }
 
@@ -223,6 +226,11 @@ impl Wire {
             self.received.drain(..count);
             self.note_noise(count);
         }
+    }
+
+    /// It is sound, and the silence after the last frame is over.
+    pub(super) fn is_ready(&self) -> bool {
+        !self.is_lost() && self.quiet_from(None) <= Instant::now()
     }
 
     pub(super) async fn sleep_out_silence(&mut self) {

@@ -195,6 +195,8 @@ impl Broker {
                     return;
                 },
             }
+            // The task that notes each reading as it is made may be behind this one in the queue.
+            tokio::task::yield_now().await;
             if self.session.borrow().as_ref().is_none_or(|it| it.path == Path::Swallowing) {
                 input.clear();
             }
