@@ -394,6 +394,7 @@ pub(crate) unsafe fn slice<'a, T>(first: *const T, len: usize) -> &'a [T] {
 
 impl MdValue {
     /// Points at `value`, which must outlive every use of the result.
+    #[inline]
     pub(crate) fn lend(point: usize, value: &crate::Value) -> Self {
         use crate::Value;
         let point = u32::try_from(point).unwrap_or(u32::MAX);
@@ -425,6 +426,7 @@ impl MdValue {
     ///
     /// # Safety
     /// `text` is readable, if `kind` uses it.
+    #[inline]
     pub(crate) unsafe fn read(&self) -> Result<crate::Value, &'static str> {
         use crate::{Decimal, Fault, Value};
         let decimal = |digits| match self.places {

@@ -170,6 +170,7 @@ pub struct Decimal {
 
 impl Decimal {
     /// `digits` with a decimal point `places` from the right. Places beyond 18 are rounded away.
+    #[inline]
     pub fn new(digits: i128, places: u8) -> Self {
         const MOST: u8 = MD_MAX_PLACES as u8;
         let exact = Self { digits, places };

@@ -153,7 +153,7 @@ impl Ear {
         session: &mut Session,
         give_up: &mut Instant,
     ) -> Result<std::convert::Infallible> {
-        let terms = self.route.terms();
+        let terms = self.route.terms;
         let mut received = Vec::new();
         while Instant::now() < *give_up {
             let until = if received.is_empty() { *give_up } else { Instant::now() + LONGEST_PAUSE };

@@ -51,6 +51,7 @@ pub(super) struct Poller {
     pub active: usize,
     pub chores: Chores,
     failsafe: Option<Rc<Failsafe>>,
+    interval: Duration,
     next_poll: Instant,
     /// The next poll must read every point.
     poll_all: bool,
@@ -69,6 +70,7 @@ impl Poller {
         failsafe: Option<Rc<Failsafe>>,
     ) -> Self {
         Self {
+            interval: state.config.interval,
             state,
             publisher,
             ledger,
@@ -182,10 +184,8 @@ impl Poller {
             Ok(None) => return,
             Err(error) => return self.go_offline(&error),
         };
-        let interval = ran
-            .outcome
-            .next_poll
-            .map_or(self.state.config.interval, |after| after.min(LONGEST_INTERVAL));
+        let interval =
+            ran.outcome.next_poll.map_or(self.interval, |after| after.min(LONGEST_INTERVAL));
         let beat = self.routes[self.active].next_beat(interval, ran.at);
         let on_time = ran.outcome.next_poll.is_none() && ran.at < started.min(due) + interval;
         self.next_poll = if let Some(beat) = beat.filter(|_| on_time) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use multidrop_plugin_api::{Fault, Point, Value};
+use multidrop_plugin_api::{Description, Fault, Point, Value};
 use tokio::time::Instant;
 
 use super::{Surroundings, exception::ChangeFilter};
@@ -24,6 +24,7 @@ struct Stream {
 pub(super) struct Publisher {
     pub hub: Hub,
     pub state: Arc<DeviceState>,
+    description: Arc<Description>,
     /// By point. Between readings it is empty, unless `keeps_samples`.
     samples: Vec<Sample>,
     /// Some point is a setting or has a cadence of its own, so its value outlasts a poll.
@@ -45,6 +46,7 @@ impl Publisher {
         };
         Self {
             hub: surroundings.hub.clone(),
+            description: state.config.routes[0].description.clone(),
             samples: Vec::new(),
             keeps_samples: points.iter().any(outlasts_a_poll),
             readings: stream("state", false),
@@ -95,7 +97,7 @@ impl Publisher {
     }
 
     fn take(&mut self, settings: bool, values: Vec<(usize, Value)>, at: Instant, all: bool) {
-        let points = &self.state.config.description().points;
+        let points = &self.description.points;
         let stream = if settings { &self.settings } else { &self.readings };
         let unknown = || Sample { value: Fault::Unreadable.into(), at };
         if self.samples.is_empty() {
@@ -115,7 +117,7 @@ impl Publisher {
 
     /// Takes the next `seq`, so what this returns must be published.
     fn render(&mut self, settings: bool, at: Instant) -> Reading {
-        let points = &self.state.config.description().points;
+        let points = &self.description.points;
         let stream = if settings { &mut self.settings } else { &mut self.readings };
         let now = self.hub.now();
         let (seq, time) = (stream.sequence.advance(), now.checked_sub(at.elapsed()).unwrap_or(now));

@@ -159,6 +159,7 @@ fn write_json(out: &mut Vec<u8>, value: impl serde::Serialize) {
     serde_json::to_writer(out, &value).expect("a Vec takes every write");
 }
 
+#[inline]
 fn write_value(out: &mut Vec<u8>, point: &Point, value: &Value) {
     match value {
         Value::Decimal(number) => write_decimal(out, *number),
@@ -171,6 +172,7 @@ fn write_value(out: &mut Vec<u8>, point: &Point, value: &Value) {
     }
 }
 
+#[inline]
 fn write_decimal(out: &mut Vec<u8>, number: Decimal) {
     let Ok(magnitude) = u64::try_from(number.digits().unsigned_abs()) else {
         return out.extend_from_slice(number.to_string().as_bytes());

@@ -6,7 +6,7 @@ use super::{
     Found, Job, Outcome, Overheard, Scan, Step,
     table::{DeviceCalls, collect},
 };
-use crate::{Error, ErrorKind, Exchange, Format, Heard, ReplyTag, Result, Value, abi::*};
+use crate::{Error, ErrorKind, Exchange, Fault, Format, Heard, ReplyTag, Result, Value, abi::*};
 
 /// An open device. It stays on the thread that opened it, and is closed when dropped.
 #[derive(Debug)]
@@ -197,15 +197,19 @@ unsafe fn read_values(first: *const MdValue, count: u32) -> Result<Vec<(usize, V
     if count > MD_MAX_POINTS {
         return Err(broke(format!("it gave {count} values, and the limit is {MD_MAX_POINTS}")));
     }
-    let mut values = Vec::with_capacity(count);
+    // Noting a fault, and not returning at it, lets each value be built in its place.
+    let mut fault = None;
     // SAFETY: the caller vouches for the driver's pointers.
-    for raw in unsafe { slice(first, count) } {
+    let values = unsafe { slice(first, count) }.iter().map(|raw| {
         // SAFETY: as above.
-        let value =
-            unsafe { raw.read() }.map_err(|why| broke(format!("point {} has {why}", raw.point)))?;
-        values.push((raw.point as usize, value));
-    }
-    Ok(values)
+        let value = unsafe { raw.read() }.unwrap_or_else(|why| {
+            fault.get_or_insert((raw.point, why));
+            Fault::Invalid.into()
+        });
+        (raw.point as usize, value)
+    });
+    let values = values.collect();
+    fault.map_or(Ok(values), |(point, why)| Err(broke(format!("point {point} has {why}"))))
 }
 
 unsafe fn read_step(raw: &MdStep) -> Result<Step> {

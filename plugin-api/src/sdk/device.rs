@@ -9,7 +9,10 @@ use std::{
     time::Duration,
 };
 
-use super::link::{Mailbox, News};
+use super::{
+    link::{Mailbox, News},
+    values::Values,
+};
 use crate::{Driver, Error, Exchange, Framed, Heard, Link, Report, Result, Writes, host::Job};
 
 /// A job's end.
@@ -36,8 +39,8 @@ pub(super) struct Device<D> {
     driver: Rc<RefCell<D>>,
     mailbox: Rc<RefCell<Mailbox>>,
     crash: Option<Error>,
-    /// The most values that a job has reported, so that a poll's are allocated in one go.
-    most_values: usize,
+    /// The last job's, which the host borrows until the next job takes their memory over.
+    pub values: Values,
 }
 
 impl<D: Driver> Device<D> {
@@ -47,7 +50,7 @@ impl<D: Driver> Device<D> {
             driver: Rc::new(RefCell::new(driver)),
             mailbox: Rc::default(),
             crash: None,
-            most_values: 0,
+            values: Values::default(),
         }
     }
 
@@ -57,7 +60,7 @@ impl<D: Driver> Device<D> {
                 device.driver.clone(),
                 Link { mailbox: device.mailbox.clone() },
                 job,
-                device.most_values,
+                device.values.recycle(),
             )));
             device.advance(now)
         })
@@ -113,7 +116,6 @@ impl<D: Driver> Device<D> {
         match self.poll_job() {
             Poll::Ready(finished) => {
                 self.job = None;
-                self.most_values = self.most_values.max(finished.report.values.len());
                 Wish::Finished(finished)
             }
             Poll::Pending => Wish::Exchange(
@@ -151,11 +153,11 @@ async fn run<D: Driver>(
     driver: Rc<RefCell<D>>,
     mut link: Link,
     job: Job,
-    most_values: usize,
+    values: Values,
 ) -> Finished {
     let (mut driver, link) = (driver.borrow_mut(), &mut link);
-    let mut report = Report { wants_all: job != Job::Poll { all: false }, ..Report::default() };
-    report.values.reserve(most_values);
+    let mut report =
+        Report { wants_all: job != Job::Poll { all: false }, values, ..Report::default() };
     let mut taken = 0;
     let result = match job {
         Job::Poll { .. } => driver.poll(link, &mut report).await,

@@ -5,6 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use super::values::Values;
 use crate::{
     Description, Error, Identity, Link, Manifest, Recognition, Result, Setup, SetupError, Value,
 };
@@ -100,15 +101,16 @@ pub struct NoOptions {}
 #[derive(Debug, Default)]
 pub struct Report {
     pub(super) wants_all: bool,
-    pub(super) values: Vec<(usize, Value)>,
+    pub(super) values: Values,
     pub(super) note: String,
     pub(super) next_poll: Option<Duration>,
 }
 
 impl Report {
     /// Gives the value of the description's point with this index.
+    #[inline]
     pub fn set(&mut self, point: usize, value: impl Into<Value>) {
-        self.values.push((point, value.into()));
+        self.values.push(point, value.into());
     }
 
     /// Tells the user something: in a command's result, or after a poll, once in the log.

@@ -10,10 +10,13 @@ use schemars::generate::SchemaSettings;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_path_to_error::Segment;
 
-use super::device::{Device, Wish, catch};
+use super::{
+    device::{Device, Wish, catch},
+    values::Values,
+};
 use crate::{
     Driver, Error, ErrorKind, Exchange, Framed, ReplyTag, Result, Setup, SetupError, Simulator,
-    Value, abi::*, host::Job,
+    abi::*, host::Job,
 };
 
 /// Exports a driver, and its simulator if it has one, as `multidrop_<name>_entry`.
@@ -64,9 +67,6 @@ pub const fn table_with_simulator<D: Driver, S: Simulator>() -> MdDriver {
 struct Exported<D> {
     device: Device<D>,
     bytes: Vec<u8>,
-    /// What the lent values of text point to.
-    texts: Vec<Value>,
-    lent_values: Vec<MdValue>,
 }
 
 impl<D> Exported<D> {
@@ -81,18 +81,10 @@ impl<D> Exported<D> {
         self.lend_bytes(bytes)
     }
 
-    fn lend_values(&mut self, values: Vec<(usize, Value)>) -> (*const MdValue, u32) {
-        self.lent_values.clear();
-        self.lent_values.extend(values.iter().map(|(point, value)| MdValue::lend(*point, value)));
-        // The rest is freed at once, so that the next device gets memory that is still in the cache.
-        self.texts.clear();
-        self.texts.extend(
-            values
-                .into_iter()
-                .map(|(_, value)| value)
-                .filter(|value| matches!(value, Value::Text(_))),
-        );
-        (self.lent_values.as_ptr(), saturate(self.lent_values.len()))
+    fn lend_values(&mut self, values: Values) -> (*const MdValue, u32) {
+        self.device.values = values;
+        let lent = self.device.values.as_slice();
+        (lent.as_ptr(), saturate(lent.len()))
     }
 }
 
@@ -169,12 +161,7 @@ unsafe extern "C" fn open<D: Driver>(setup: MdBytes, out: *const MdSink) -> *mut
         hand_over(setup, out, |setup| {
             let (driver, description) = D::open(setup)?;
             write_json(out, &description);
-            Ok(Exported {
-                device: Device::new(driver),
-                bytes: Vec::new(),
-                texts: Vec::new(),
-                lent_values: Vec::new(),
-            })
+            Ok(Exported { device: Device::new(driver), bytes: Vec::new() })
         })
     }
 }

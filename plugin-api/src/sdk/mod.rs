@@ -5,6 +5,7 @@ mod driver;
 #[allow(unsafe_code)]
 pub mod export;
 mod link;
+mod values;
 
 pub use driver::{Driver, Heard, NoOptions, Report, Simulator, Writes};
 pub use link::Link;

@@ -49,6 +49,7 @@ impl Codec {
     }
 
     /// The value in `words`, with its scale multiplied by ten to the `power`.
+    #[inline]
     pub fn decode(&self, words: &[u16], power: i32) -> Value {
         if self.kind == Kind::String {
             return self.text(words);
@@ -112,6 +113,7 @@ impl Codec {
         self.states.iter().position(|state| *state == bits).map(|index| Value::Choice(index as u32))
     }
 
+    #[inline]
     fn number(&self, bits: u64, power: i32) -> Option<Value> {
         let scaling = self.scaling.map(|scaling| scaling.shifted(power));
         let raw = match (self.kind, scaling) {

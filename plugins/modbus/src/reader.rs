@@ -2,7 +2,7 @@
 
 use std::{rc::Rc, sync::Arc, time::Duration};
 
-use multidrop_plugin_api::{Error, Fault, Link, Report, Result, Value};
+use multidrop_plugin_api::{Error, Fault, Link, Report, Result};
 use multidrop_protocols::modbus::{Client, Failure};
 
 use crate::{
@@ -157,15 +157,18 @@ impl Reader {
     fn report(&self, plan: &Plan, report: &mut Report) {
         let words = |place: Place| &self.replies[usize::from(place.block)][place.offset.into()..];
         for source in &plan.sources {
-            let Mapping { codec, span, .. } = &self.declared.mappings[source.point()];
-            let value =
-                source.places.map_or(Value::Fault(Fault::Unreadable), |(value, exponent)| {
-                    match exponent.map_or(Some(0), |place| codec.power(words(place)[0])) {
-                        Some(power) => codec.decode(&words(value)[..span.count.into()], power),
-                        None => Fault::Invalid.into(),
-                    }
-                });
-            report.set(source.point(), value);
+            let point = source.point();
+            let Mapping { codec, span, .. } = &self.declared.mappings[point];
+            let Some((value, exponent)) = source.places else {
+                report.set(point, Fault::Unreadable);
+                continue;
+            };
+            match exponent.map_or(Some(0), |place| codec.power(words(place)[0])) {
+                Some(power) => {
+                    report.set(point, codec.decode(&words(value)[..span.count.into()], power))
+                }
+                None => report.set(point, Fault::Invalid),
+            }
         }
     }
 

@@ -160,7 +160,7 @@ impl Route {
     }
 
     fn terms_for(&self, exchange: &Exchange) -> Terms {
-        let terms = self.terms();
+        let terms = self.terms;
         let serial = terms.serial.map(|own| SerialSettings {
             baud: exchange.baud.unwrap_or(own.baud),
             format: exchange.format.unwrap_or(own.format),

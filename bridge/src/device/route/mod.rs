@@ -6,7 +6,7 @@ mod run;
 use std::{cell::RefCell, sync::Arc, time::Duration};
 
 use multidrop_plugin_api::{
-    Error, ErrorKind, Result,
+    Description, Error, ErrorKind, Result,
     host::{Job, Outcome, Step},
 };
 use tokio::time::{Instant, timeout_at};
@@ -36,6 +36,9 @@ pub(super) struct Ran {
 pub(super) struct Route {
     device: Arc<config::Device>,
     index: usize,
+    // What each poll needs of the config is copied, as fetching it is most of a poll's cost.
+    description: Arc<Description>,
+    pub terms: Terms,
     pub line: Option<Line>,
     epoch: Instant,
     session: Option<Session>,
@@ -54,7 +57,10 @@ impl Route {
         line: Option<Line>,
         epoch: Instant,
     ) -> Self {
+        let config = &device.routes[index];
         Self {
+            description: config.description.clone(),
+            terms: terms(config),
             device,
             index,
             line,
@@ -79,23 +85,10 @@ impl Route {
         self.line.as_ref().is_some_and(Line::is_down)
     }
 
-    pub fn terms(&self) -> Terms {
-        let config = self.config();
-        let mut terms = Terms { serial: config.serial, timeout: config.timeout, gap: config.gap };
-        // A serial server may keep a reply to itself until it has all of it.
-        if let (Some(serial), Some(link)) = (config.serial, &config.link)
-            && !matches!(link.endpoint, Endpoint::Serial(_))
-        {
-            let longest = config.description.traffic.iter().map(|traffic| traffic.received).max();
-            terms.timeout += serial.wire_time(longest.unwrap_or(0));
-        }
-        terms
-    }
-
     /// With no serial line to share, devices of one interval poll in step: one wake-up then serves
     /// them all, and their readings leave in one write.
     pub fn next_beat(&self, interval: Duration, after: Instant) -> Option<Instant> {
-        self.line.as_ref().filter(|_| self.config().serial.is_none())?;
+        self.line.as_ref().filter(|_| self.terms.serial.is_none())?;
         let into_beat = (after - self.epoch).as_nanos().checked_rem(interval.as_nanos())?;
         Some(after + (interval - Duration::from_nanos(into_beat as u64)))
     }
@@ -151,7 +144,7 @@ impl Route {
         job: &Job,
         run: &mut Run<'_>,
     ) -> Result<Outcome> {
-        let most_exchanges = most_exchanges(&self.config().description);
+        let most_exchanges = most_exchanges(&self.description);
         // A linkless driver needs no exchange to change its device, so its start is what counts.
         let acts_at_once = self.line.is_none() && !run.only_reads;
         let start_by = run.deadline().filter(|_| acts_at_once);
@@ -162,8 +155,7 @@ impl Route {
             let exchange = match step {
                 Step::Exchange(exchange) => exchange,
                 Step::Done(outcome) => {
-                    return check_values(&self.config().description, &outcome.values)
-                        .map(|()| outcome);
+                    return check_values(&self.description, &outcome.values).map(|()| outcome);
                 }
             };
             if matches!(job, Job::Identify) && !exchange.repeatable {
@@ -192,7 +184,19 @@ impl Route {
 
     /// When the device may next be read, if it minds.
     fn next_read(&self) -> Option<Instant> {
-        let spacing = Duration::from_millis(self.config().description.min_interval_ms);
+        let spacing = Duration::from_millis(self.description.min_interval_ms);
         self.last_exchange.filter(|_| !spacing.is_zero()).map(|last| last + spacing)
     }
+}
+
+fn terms(config: &config::Route) -> Terms {
+    let mut terms = Terms { serial: config.serial, timeout: config.timeout, gap: config.gap };
+    // A serial server may keep a reply to itself until it has all of it.
+    if let (Some(serial), Some(link)) = (config.serial, &config.link)
+        && !matches!(link.endpoint, Endpoint::Serial(_))
+    {
+        let longest = config.description.traffic.iter().map(|traffic| traffic.received).max();
+        terms.timeout += serial.wire_time(longest.unwrap_or(0));
+    }
+    terms
 }
