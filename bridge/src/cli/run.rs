@@ -19,6 +19,5 @@ pub struct Args {
 pub fn run(args: Args) -> Result<(), Failure> {
     let installation = super::load(&args.config)?;
     let printer = Printer::start(&args.trace)?;
-    gateway::run(installation, Some(args.config), |hub| printer.follow(hub))
-        .map_err(Failure::work)
+    gateway::run(installation, Some(args.config), |hub| printer.follow(hub)).map_err(Failure::work)
 }

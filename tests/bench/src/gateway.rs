@@ -24,6 +24,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// Each with its program.
 pub enum Gateway {
     Multidrop(PathBuf),
+    /// Ours under callgrind, and the file that gets its calls.
+    Callgrind(PathBuf, PathBuf),
     Mqmgateway(PathBuf),
     Thingsboard(PathBuf),
 }
@@ -31,7 +33,7 @@ pub enum Gateway {
 impl fmt::Display for Gateway {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
-            Self::Multidrop(_) => "multidrop",
+            Self::Multidrop(_) | Self::Callgrind(..) => "multidrop",
             Self::Mqmgateway(_) => "mqmgateway",
             Self::Thingsboard(_) => "thingsboard-gateway",
         })
@@ -88,7 +90,7 @@ impl Gateway {
     pub fn spawn(&self, work: &Work, broker: u16, folder: &Path) -> Result<Process> {
         let write = |name: &str, text: String| fs::write(folder.join(name), text);
         let (program, arguments) = match self {
-            Self::Multidrop(program) => {
+            Self::Multidrop(program) | Self::Callgrind(program, _) => {
                 write("site.toml", configs::multidrop(work, broker))?;
                 write("points.csv", configs::multidrop_profile(work))?;
                 (program, ["run", "site.toml"])
@@ -103,7 +105,13 @@ impl Gateway {
                 (python, ["-c", configs::THINGSBOARD_MAIN])
             }
         };
-        let mut command = Command::new(std::path::absolute(program)?);
+        let program = std::path::absolute(program)?;
+        let mut command = Command::new(&program);
+        if let Self::Callgrind(_, calls) = self {
+            command = Command::new("valgrind");
+            command.args(["--tool=callgrind", "--demangle=no", "--compress-strings=no"]);
+            command.arg(format!("--callgrind-out-file={}", calls.display())).arg(program);
+        }
         if matches!(self, Self::Mqmgateway(_)) {
             command.arg(arguments.join("="));
         } else {
@@ -167,18 +175,16 @@ impl Running {
         };
         let ((points, first), start) = (arrived(), Instant::now());
         let (cpu, wake_ups, bytes_written) =
-            (process.cpu(), process.wake_ups(), process.bytes_written());
+            (process.cpu(), process.count_wake_ups(), process.bytes_written());
         sleep(period);
-        let (cpu_share, seconds) = (
-            process.cpu().saturating_sub(cpu).div_duration_f64(start.elapsed()),
-            start.elapsed().as_secs_f64(),
-        );
+        let cpu_share = process.cpu().saturating_sub(cpu).div_duration_f64(start.elapsed());
+        let wake_ups_a_second = wake_ups() as f64 / start.elapsed().as_secs_f64();
         let (more_points, last) =
             self.wait_for("more readings", || Some(arrived()).filter(|(more, _)| *more > points))?;
         Ok(Measurement {
             points_a_second: (more_points - points) as f64 / (last - first).as_secs_f64(),
             cpu_share,
-            wake_ups_a_second: process.wake_ups().saturating_sub(wake_ups) as f64 / seconds,
+            wake_ups_a_second,
             bytes_written: process.bytes_written() - bytes_written,
             memory: process.peak_memory(),
         })

@@ -6,6 +6,7 @@ mod configs;
 mod gateway;
 mod line;
 mod modbus;
+mod order;
 mod process;
 mod rows;
 mod servers;
@@ -17,6 +18,8 @@ use clap::Parser;
 use crate::gateway::Gateway;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+const ORDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../bridge/build/order.txt");
 
 #[derive(Parser)]
 pub struct Args {
@@ -35,6 +38,9 @@ pub struct Args {
     /// How long each measurement lasts. That of dead devices lasts five minutes.
     #[arg(long, default_value_t = 10.0)]
     seconds: f64,
+    /// Measure nothing, but list the functions that a running bridge uses, here. Needs valgrind.
+    #[arg(long, value_name = "PATH", num_args = 0..=1, default_missing_value = ORDER)]
+    write_order: Option<PathBuf>,
     /// Only check that every row still runs: small and short, with figures that mean nothing
     #[arg(long)]
     smoke: bool,
@@ -68,6 +74,10 @@ fn main() -> ExitCode {
     let args = Args::parse();
     process::allow_many_files();
     let mut outcome = ExitCode::SUCCESS;
+    if let Some(path) = &args.write_order {
+        let written = order::write(&args, path).inspect_err(|error| eprintln!("error: {error}"));
+        return written.map_or(ExitCode::FAILURE, |()| outcome);
+    }
     for (name, row) in rows::ALL
         .iter()
         .filter(|(name, _)| args.rows.is_empty() || args.rows.iter().any(|it| it == name))

@@ -1,6 +1,7 @@
 //! Child processes, and what they cost.
 
 use std::{
+    collections::HashMap,
     fs::{self, File},
     path::{Path, PathBuf},
     process::{Child, Command},
@@ -78,9 +79,20 @@ impl Process {
         field(&self.proc("status"), "VmHWM:") as f64 * 1024.0 / 1e6
     }
 
-    pub fn wake_ups(&self) -> u64 {
-        let threads = fs::read_dir(self.proc("task")).into_iter().flatten().flatten();
-        threads.map(|thread| field(&thread.path().join("status"), "voluntary_ctxt_switches:")).sum()
+    /// Returns a function that counts the wake-ups from now on, of the threads that are left then.
+    pub fn count_wake_ups(&self) -> impl FnOnce() -> u64 {
+        let by_thread = || {
+            let threads = fs::read_dir(self.proc("task")).into_iter().flatten().flatten();
+            let count = |thread: &Path| field(&thread.join("status"), "voluntary_ctxt_switches:");
+            threads.map(move |thread| (thread.path(), count(&thread.path())))
+        };
+        let before: HashMap<_, _> = by_thread().collect();
+        move || {
+            let since = |(thread, now): (PathBuf, u64)| {
+                now.saturating_sub(*before.get(&thread).unwrap_or(&0))
+            };
+            by_thread().map(since).sum()
+        }
     }
 
     pub fn bytes_written(&self) -> u64 {

@@ -6,6 +6,7 @@ mod asyncapi;
 mod browser;
 mod cluster;
 mod home_assistant;
+mod link_order;
 mod node_red;
 mod packages;
 mod prometheus;

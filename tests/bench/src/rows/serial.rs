@@ -157,13 +157,8 @@ pub fn idle(args: &Args) -> Result {
     let line = Line::start(Baud(9600))?;
     let running = args.ours().start(&Work::serial(&line, 1, REGISTERS, 3_600_000))?;
     sleep(args.period() / 4);
-    let before = running.process.wake_ups();
+    let wake_ups = running.process.count_wake_ups();
     sleep(args.period());
-    println!(
-        "{:20} {} wake-ups in {:?} with no poll due",
-        "multidrop",
-        running.process.wake_ups() - before,
-        args.period()
-    );
+    println!("{:20} {} wake-ups in {:?} with no poll due", "multidrop", wake_ups(), args.period());
     Ok(())
 }

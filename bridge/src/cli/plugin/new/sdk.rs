@@ -2,7 +2,7 @@
 
 use toml::{Table, Value};
 
-/// Paths in the new project, and their text, as `build.rs` lists them.
+/// Paths in the new project, and their text, as the build script lists them.
 const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/sdk_files.rs"));
 const WORKSPACE: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.toml"));
 

@@ -1,9 +1,6 @@
 //! Embeds the SDK's own sources for `plugin new`, so that a new driver's copy cannot drift.
 
-use std::{
-    env, fs, io,
-    path::{Path, PathBuf},
-};
+use std::{fs, io, path::Path};
 
 /// Each crate's folder in the repository, and in a new driver's `sdk`.
 const CRATES: [(&str, &str); 2] =
@@ -11,9 +8,7 @@ const CRATES: [(&str, &str); 2] =
 const PARTS: [&str; 6] =
     ["Cargo.toml", "README.md", "LICENSE-APACHE", "LICENSE-MIT", "include", "src"];
 
-fn main() -> io::Result<()> {
-    let folder = |name| PathBuf::from(env::var_os(name).expect("Cargo sets it for build scripts"));
-    let repository = folder("CARGO_MANIFEST_DIR").join("..");
+pub fn embed(repository: &Path, out: &Path) -> io::Result<()> {
     let mut entries = String::new();
     for (source, copy) in CRATES {
         for part in PARTS {
@@ -24,7 +19,7 @@ fn main() -> io::Result<()> {
             }
         }
     }
-    fs::write(folder("OUT_DIR").join("sdk_files.rs"), format!("&[\n{entries}]"))
+    fs::write(out.join("sdk_files.rs"), format!("&[\n{entries}]"))
 }
 
 fn list(source: &Path, copy: &Path, entries: &mut String) -> io::Result<()> {
