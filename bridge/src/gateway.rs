@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io,
+    io, panic,
     path::{Path, PathBuf},
 };
 
@@ -42,7 +42,7 @@ pub enum Error {
 pub fn run(
     installation: Installation,
     source: Option<PathBuf>,
-    observe: impl FnOnce(&Hub),
+    observe: impl FnOnce(&Hub) + 'static,
 ) -> Result<(), Error> {
     let page = installation.http.as_ref().map(web::Server::bind).transpose()?;
     run_with_page(installation, source, page, observe)
@@ -53,13 +53,17 @@ pub fn run_with_page(
     installation: Installation,
     source: Option<PathBuf>,
     page: Option<web::Server>,
-    observe: impl FnOnce(&Hub),
+    observe: impl FnOnce(&Hub) + 'static,
 ) -> Result<(), Error> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let served = LocalSet::new().block_on(&runtime, serve(installation, source, page, observe));
+    let tasks = LocalSet::new();
+    // As a task it runs only when it is woken; the future that is blocked on runs at every wake-up.
+    let served =
+        tasks.block_on(&runtime, tasks.spawn_local(serve(installation, source, page, observe)));
+    drop(tasks);
     // A name lookup that hangs must not keep the process.
     runtime.shutdown_background();
-    served
+    served.unwrap_or_else(|failure| panic::resume_unwind(failure.into_panic()))
 }
 
 async fn serve(

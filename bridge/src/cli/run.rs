@@ -1,6 +1,6 @@
 //! `multidrop run`: the bridge.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, rc::Rc};
 
 use super::{
     Failure,
@@ -18,6 +18,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<(), Failure> {
     let installation = super::load(&args.config)?;
-    let printer = Printer::start(&args.trace)?;
-    gateway::run(installation, Some(args.config), |hub| printer.follow(hub)).map_err(Failure::work)
+    let printer = Rc::new(Printer::start(&args.trace)?);
+    // Ours outlasts the gateway, as dropping it ends the printing.
+    let follower = printer.clone();
+    gateway::run(installation, Some(args.config), move |hub| follower.follow(hub))
+        .map_err(Failure::work)
 }

@@ -1,11 +1,11 @@
 //! One uplink's readings, from the hub until its broker has them.
 
-use std::{collections::VecDeque, future::pending, mem, pin::Pin, sync::Arc, time::Duration};
+use std::{collections::VecDeque, future::pending, mem, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::{
     sync::oneshot,
-    time::{Instant, Sleep, sleep},
+    time::{Instant, sleep_until},
 };
 
 use super::{keeper::Handle, store::Row};
@@ -55,8 +55,8 @@ pub struct Lane {
     backlog: Option<Backlog>,
     last_id: i64,
     patience: Duration,
-    next_round: Pin<Box<Sleep>>,
-    round_is_set: bool,
+    /// `None` while there is nothing to save or delete, so that an idle bridge sleeps on.
+    next_round: Option<Instant>,
 }
 
 /// The lane's part of the store.
@@ -98,8 +98,7 @@ impl Lane {
             backlog,
             last_id: 0,
             patience,
-            next_round: Box::pin(sleep(patience)),
-            round_is_set: false,
+            next_round: None,
         }
     }
 
@@ -118,9 +117,10 @@ impl Lane {
                 None => pending().await,
             }
         };
+        let next_round = self.next_round;
         tokio::select! {
             biased;
-            () = &mut self.next_round, if self.round_is_set => self.round(),
+            Some(()) = async { sleep_until(next_round?).await; Some(()) } => self.round(),
             event = self.feed.next() => self.take_in(event),
             rows = fetched => self.turn_page(rows),
         }
@@ -178,6 +178,11 @@ impl Lane {
             backlog.delivered.push(entry.id);
             self.set_round();
         }
+        let is_deleted = self.backlog.as_ref().is_none_or(|backlog| backlog.delivered.is_empty());
+        if is_deleted && self.sent.is_empty() && self.waiting.is_empty() {
+            self.next_round = None;
+            self.count_missed();
+        }
     }
 
     /// A new connection begins. Of all that is not settled, only each device's newest is live.
@@ -226,14 +231,19 @@ impl Lane {
     }
 
     fn set_round(&mut self) {
-        if !mem::replace(&mut self.round_is_set, true) {
-            self.next_round.as_mut().reset(Instant::now() + self.patience);
+        self.next_round.get_or_insert_with(|| Instant::now() + self.patience);
+    }
+
+    fn count_missed(&mut self) {
+        let missed = self.feed.take_dropped();
+        if missed > 0 {
+            self.status.update(|health| health.dropped += missed);
         }
     }
 
     /// Saves what has waited, and moves what is also superseded to the backlog.
     fn round(&mut self) {
-        self.round_is_set = false;
+        self.next_round = None;
         self.catch_up();
         let overdue = Instant::now().checked_sub(self.patience).unwrap_or_else(Instant::now);
         let superseded = self.take_superseded(overdue);
@@ -245,8 +255,7 @@ impl Lane {
             backlog.save(&self.status, held.filter(|entry| entry.reading.at <= overdue));
             unsaved = self.sent.iter().chain(&self.waiting).filter(|entry| !entry.saved).count();
         }
-        let missed = self.feed.take_dropped();
-        self.status.update(|health| health.dropped += missed);
+        self.count_missed();
         if unsaved > 0 {
             self.set_round();
         }
