@@ -50,6 +50,10 @@ impl Process {
         Ok(Self { child, log: log.into(), started })
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn stop(mut self) -> Result {
         kill_process(Pid::from_child(&self.child), Signal::TERM)?;
         self.child.wait()?;

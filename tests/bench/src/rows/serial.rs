@@ -146,7 +146,8 @@ pub fn idle(args: &Args) -> Result {
         let first =
             running.broker.tally().first.unwrap_or_else(Instant::now) - running.process.started;
         sleep(args.period() / 5);
-        let it = running.measure(args.period())?;
+        // So little CPU takes longer to measure.
+        let it = running.measure(args.period() * args.sized(6, 1))?;
         println!(
             "{gateway:20} {:.1} MB, {:.3}% of a core, {:.0} wake-ups a second, first reading after {first:.0?}",
             it.memory,
