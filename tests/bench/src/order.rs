@@ -72,6 +72,9 @@ fn used(args: &Args, work: &Work, command: Option<&str>) -> Result<Used> {
 fn pattern(symbol: &str) -> Option<String> {
     // Callgrind numbers a function's recursive calls after a quote.
     let symbol = symbol.split('\'').next()?;
+    if symbol.starts_with("multidrop_") {
+        return Some(symbol.into());
+    }
     if symbol.starts_with("_ZN") {
         return Some(format!("{}17h*", symbol.rsplit_once("17h")?.0));
     }
@@ -93,6 +96,7 @@ mod tests {
         let pattern = |symbol| pattern(symbol).unwrap_or_default();
         assert_eq!(pattern("_ZN3hub4Feed4next17h0123456789abcdefE'2"), "_ZN3hub4Feed4next17h*");
         assert_eq!(pattern("_RNvNtCsjrHSEGnQ3l9_3std2fs4read"), "_RNvNtCs*_3std2fs4read");
+        assert_eq!(pattern("multidrop_th485_entry"), "multidrop_th485_entry");
         assert_eq!(pattern("sqlite3_step"), "");
     }
 }
