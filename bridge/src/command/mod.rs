@@ -93,6 +93,10 @@ pub struct Command {
 }
 
 impl Command {
+    pub(crate) fn origin(&self) -> &str {
+        &self.responder.summary.origin
+    }
+
     /// One of a failsafe's writes. It is logged like any command, and its result goes nowhere else.
     pub(crate) fn failsafe(device: &config::Device, write: &(usize, Value)) -> Self {
         let point = &device.description().points[write.0];

@@ -125,7 +125,8 @@ impl Failsafe {
     }
 
     /// Someone is in control: a command that `arrived` then was carried out.
-    pub fn note_command(&self, arrived: Instant) {
+    /// One from the web page says nothing of the uplinks.
+    pub fn note_command(&self, arrived: Instant, by_uplink: bool) {
         let mut episodes = self.episodes.borrow_mut();
         episodes.fed = Some(Instant::now());
         // A command that was still queued when an outage tripped us does not get the last word.
@@ -134,7 +135,9 @@ impl Failsafe {
             self.make_all_pending();
             self.ask_for_turn();
         } else {
-            episodes.outage.iter_mut().for_each(|outage| outage.note_command(arrived));
+            if let Some(outage) = episodes.outage.as_mut().filter(|_| by_uplink) {
+                outage.note_command(arrived);
+            }
             if !std::mem::take(&mut episodes.pending).is_empty() {
                 tracing::info!("failsafe called off by a newer command");
             }

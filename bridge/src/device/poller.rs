@@ -159,9 +159,12 @@ impl Poller {
     async fn obey(&mut self) {
         let failsafe = self.failsafe.clone();
         if let Some(command) = self.state.commands.pop() {
-            let arrived = command.arrived;
+            let (arrived, by_uplink) =
+                (command.arrived, self.publisher.hub.has_uplink(command.origin()));
             if self.execute(command).await != Effect::Refused {
-                return failsafe.iter().for_each(|failsafe| failsafe.note_command(arrived));
+                return failsafe
+                    .iter()
+                    .for_each(|failsafe| failsafe.note_command(arrived, by_uplink));
             }
         }
         if let Some(failsafe) = failsafe.filter(|_| self.state.commands.pop_failsafe()) {

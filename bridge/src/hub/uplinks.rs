@@ -65,6 +65,10 @@ impl Hub {
         status
     }
 
+    pub fn has_uplink(&self, name: &str) -> bool {
+        lock(&self.0.uplinks).contains_key(name)
+    }
+
     /// Records the broker that an uplink is connected to, or why there is none.
     /// Either way it takes no commands until the broker has granted its subscriptions.
     pub fn set_connection(&self, uplink: &UplinkStatus, broker: Result<String, String>) {

@@ -2,7 +2,12 @@
 
 use std::{path::Path, sync::Arc};
 
-use multidrop::{config, drivers::Registry, hub::UplinkStatus};
+use multidrop::{
+    command::{Request, Target},
+    config,
+    drivers::Registry,
+    hub::UplinkStatus,
+};
 use serde_json::{Value as Json, json};
 
 use crate::{
@@ -24,7 +29,8 @@ fn site(keys: &str) -> String {
 /// A module with a failsafe and a connected uplink, 1.5 s after the start.
 async fn guarded(triggers: &str) -> (Rig, Arc<UplinkStatus>) {
     let rig = Rig::start(&site(&keys(triggers)));
-    let uplink = rig.hub.add_uplink("mqtt", true);
+    // The rig's commands come from this one.
+    let uplink = rig.hub.add_uplink("test", true);
     rig.hub.set_commanding(&uplink, true);
     wait(1500).await;
     (rig, uplink)
@@ -118,6 +124,23 @@ fn a_command_over_a_brief_connection_ends_the_outage() {
             assert_eq!(outputs(&rig), json!([50.0, false]));
             flap(&rig, &uplink, 1).await;
             assert_eq!(outputs(&rig), safe());
+        }
+    });
+}
+
+#[test]
+fn a_command_from_an_uplink_that_is_not_in_control_is_guarded_in_its_turn() {
+    on_fake_clock(async {
+        let (rig, uplink) = guarded("after = '20s'").await;
+        rig.hub.set_commanding(&uplink, false);
+        wait(100_000).await;
+        for (origin, at_last) in [("test", safe()), ("web", json!([50.0, false]))] {
+            let command = r#"{"ao5":50,"relay1":false}"#;
+            rig.submit(Request::new(origin.into(), "io", Target::Set, command)).await;
+            wait(19_000).await;
+            assert_eq!(outputs(&rig), json!([50.0, false]));
+            wait(3000).await;
+            assert_eq!(outputs(&rig), at_last, "{origin}");
         }
     });
 }

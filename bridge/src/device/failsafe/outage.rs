@@ -31,7 +31,7 @@ impl Outage {
     /// When it trips the failsafe, unless an uplink returns.
     pub fn trips_at(&self, after: Duration) -> Option<Instant> {
         let Reachability { is_up, since, downtime } = self.newest;
-        let left = after.saturating_sub(downtime - self.past);
+        let left = after.saturating_add(self.past).saturating_sub(downtime);
         since.checked_add(left).filter(|_| !is_up && !self.has_tripped)
     }
 
@@ -50,10 +50,11 @@ impl Outage {
         *self = Self::new(self.newest);
     }
 
-    /// One that `arrived` with no uplink up, as from the web page, says nothing of the uplinks.
+    /// An uplink brought a command. If none counts as up, a new outage began as it `arrived`.
     pub fn note_command(&mut self, arrived: Instant) {
-        if self.newest.is_up || arrived <= self.newest.since {
-            self.end();
+        self.end();
+        if !self.newest.is_up {
+            self.past += arrived.saturating_duration_since(self.newest.since);
         }
     }
 }
