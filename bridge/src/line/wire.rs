@@ -250,6 +250,7 @@ impl Wire {
             self.busy_until.max(Instant::now()) + terms.gap + terms.timeout + terms.wire_time(300);
         loop {
             self.timer.sleep_until(self.quiet_from(terms.serial) + terms.gap).await;
+            self.port.look_afresh();
             let stirred = tokio::select! {
                 biased;
                 received = tokio::task::coop::unconstrained(self.receive()) => received.map(|_| true)?,

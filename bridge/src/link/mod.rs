@@ -21,6 +21,9 @@ pub trait Port: AsyncRead + AsyncWrite + Unpin {
     fn configure(&mut self, _settings: SerialSettings) -> io::Result<()> {
         Ok(())
     }
+
+    /// Has the next read ask the system, even if the runtime has not yet heard of any bytes.
+    fn look_afresh(&mut self) {}
 }
 
 /// A port, or the cause and the cure of having none.

@@ -52,6 +52,10 @@ fn explain(path: &Path, error: &serialport::Error) -> String {
 }
 
 impl Port for Tty {
+    fn look_afresh(&mut self) {
+        self.reads_unprompted = true;
+    }
+
     /// In one system call, which takes any rate, and works on pseudo-terminals too.
     fn configure(&mut self, settings: SerialSettings) -> io::Result<()> {
         let fd = self.as_fd();

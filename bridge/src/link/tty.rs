@@ -20,6 +20,8 @@ pub struct Tty {
     reader: AsyncFd<OwnedFd>,
     /// Only while the terminal has no room.
     writer: Option<AsyncFd<OwnedFd>>,
+    /// The next read does not wait for the runtime's word that there are bytes.
+    pub reads_unprompted: bool,
 }
 
 impl Tty {
@@ -27,7 +29,7 @@ impl Tty {
         // SAFETY: the port has given its descriptor up.
         let fd = unsafe { OwnedFd::from_raw_fd(port.into_raw_fd()) };
         rustix::io::ioctl_fionbio(&fd, true)?;
-        Ok(Self { reader: watch(fd, Interest::READABLE)?, writer: None })
+        Ok(Self { reader: watch(fd, Interest::READABLE)?, writer: None, reads_unprompted: false })
     }
 }
 
@@ -35,6 +37,13 @@ impl Tty {
 pub fn watch(fd: OwnedFd, interest: Interest) -> io::Result<AsyncFd<OwnedFd>> {
     // SAFETY: the descriptor is owned, so it stays open and the same while it is registered.
     Ok(unsafe { AsyncFd::register_with_interest(fd, interest) }?)
+}
+
+impl Drop for Tty {
+    /// Exclusive mode would last for as long as anyone else has the terminal open.
+    fn drop(&mut self) {
+        let _ = rustix::termios::ioctl_tiocnxcl(&self.reader);
+    }
 }
 
 impl AsFd for Tty {
@@ -45,24 +54,26 @@ impl AsFd for Tty {
 
 impl AsyncRead for Tty {
     fn poll_read(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         loop {
-            let mut readiness = ready!(self.reader.poll_read_ready(context))?;
+            let readiness = match std::mem::take(&mut self.reads_unprompted) {
+                true => None,
+                false => Some(ready!(self.reader.poll_read_ready(context))?),
+            };
             let space = buffer.initialize_unfilled_to(buffer.remaining().min(4 * CHUNK));
             let emptied_below = space.len().min(CHUNK);
-            match rustix::io::read(&self.reader, space) {
-                Err(Errno::AGAIN) => readiness.clear_ready(),
-                count => {
-                    let count = count?;
-                    if (1..emptied_below).contains(&count) {
-                        readiness.clear_ready();
-                    }
-                    buffer.advance(count);
-                    return Poll::Ready(Ok(()));
-                }
+            let read = rustix::io::read(&self.reader, space);
+            let is_empty = matches!(read, Err(Errno::AGAIN))
+                || read.is_ok_and(|count| (1..emptied_below).contains(&count));
+            if let Some(mut readiness) = readiness.filter(|_| is_empty) {
+                readiness.clear_ready();
+            }
+            if read != Err(Errno::AGAIN) {
+                buffer.advance(read?);
+                return Poll::Ready(Ok(()));
             }
         }
     }
@@ -74,7 +85,7 @@ impl AsyncWrite for Tty {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let Self { reader, writer } = &mut *self;
+        let Self { reader, writer, .. } = &mut *self;
         loop {
             match (rustix::io::write(&*reader, bytes), &*writer) {
                 (Err(Errno::AGAIN), None) => {
@@ -103,6 +114,7 @@ impl AsyncWrite for Tty {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
     use serialport::TTYPort;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -127,6 +139,17 @@ mod tests {
         let [mut near, mut far] = pair();
         near.write_all(b"ab").await.unwrap();
         assert_eq!([far.read_u8().await.unwrap(), far.read_u8().await.unwrap()], *b"ab");
+    }
+
+    #[tokio::test]
+    async fn an_unprompted_read_finds_bytes_that_the_runtime_has_not_heard_of() {
+        let [mut near, mut far] = pair();
+        near.write_all(b"a").await.unwrap();
+        let mut arrived = [rustix::event::PollFd::new(&far, rustix::event::PollFlags::IN)];
+        rustix::event::poll(&mut arrived, None).unwrap();
+        assert!(far.read_u8().now_or_never().is_none());
+        far.reads_unprompted = true;
+        assert_eq!(far.read_u8().now_or_never().unwrap().unwrap(), b'a');
     }
 
     #[tokio::test]
