@@ -201,7 +201,9 @@ impl Execution<'_> {
         let mut first_failure = None;
         loop {
             let ran = self.change(&Job::Write(writes.to_vec()), first_failure.is_some()).await;
-            if let Some(failure) = first_failure.take_if(|_| ran.halt == Some(Halt::Expired)) {
+            // A repeat that never went out leaves the first try as unconfirmed as it was.
+            let was_not_sent = ran.outcome.error.is_some() && !ran.sent_change;
+            if let Some(failure) = first_failure.take_if(|_| was_not_sent) {
                 return Err(failure);
             }
             let taken = &writes[..ran.outcome.taken.clamp(1, writes.len())];

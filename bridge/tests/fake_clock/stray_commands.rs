@@ -228,3 +228,27 @@ fn a_lost_write_is_not_repeated_after_ten_seconds() {
         assert_eq!(writes(&rig).len(), 1);
     });
 }
+
+#[test]
+fn a_lost_write_whose_repeat_cannot_go_out_stays_unconfirmed() {
+    on_fake_clock(async {
+        let rig = io_module("interval = '1h'").await;
+        // The adapter goes just after the last look, and before the silence that follows it is over.
+        let (link, mut requests) = (rig.link("bus").clone(), 0);
+        rig.link("bus").meddle(move |_, ask| {
+            requests += 1;
+            let answer = if requests == 1 { Vec::new() } else { ask() };
+            if let (7, Some((after, _))) = (requests, answer.last()) {
+                let (link, after) = (link.clone(), *after);
+                tokio::task::spawn_local(async move {
+                    tokio::time::sleep(after + ms(2)).await;
+                    link.plug(false);
+                });
+            }
+            answer
+        });
+        let result = rig.set("io", ON).await;
+        assert!(result["error"]["message"].as_str().unwrap().contains("no reply"), "{result}");
+        assert_eq!((code(&result), writes(&rig).len()), ("unconfirmed", 1));
+    });
+}

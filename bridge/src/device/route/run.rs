@@ -21,7 +21,7 @@ pub(in crate::device) struct Urgency<'a> {
     pub tries: u32,
     /// The device's waiting commands, and what they do to this job.
     pub commands: Option<(&'a Queue, OnCommand)>,
-    /// Nothing that changes the device starts to go out after this.
+    /// The job's first change of the device starts to go out by then, or never.
     pub deadline: Option<Instant>,
 }
 
