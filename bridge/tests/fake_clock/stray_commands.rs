@@ -235,13 +235,14 @@ fn a_lost_write_whose_repeat_cannot_go_out_stays_unconfirmed() {
         let rig = io_module("interval = '1h'").await;
         // The adapter goes just after the last look, and before the silence that follows it is over.
         let (link, mut requests) = (rig.link("bus").clone(), 0);
-        rig.link("bus").meddle(move |_, ask| {
+        rig.link("bus").meddle(move |sent, ask| {
             requests += 1;
             let answer = if requests == 1 { Vec::new() } else { ask() };
             if let (7, Some((after, _))) = (requests, answer.last()) {
                 let (link, after) = (link.clone(), *after);
+                let sending = sent.settings.unwrap().wire_time(sent.bytes.len());
                 tokio::task::spawn_local(async move {
-                    tokio::time::sleep(after + ms(2)).await;
+                    tokio::time::sleep(sending + after + ms(2)).await;
                     link.plug(false);
                 });
             }
