@@ -2,7 +2,7 @@
 //! a million points a second takes little from the gateway under test.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     io::{self, BufReader, Read, Write},
     net::{TcpListener, TcpStream},
     process::Command,
@@ -28,6 +28,21 @@ pub struct Tally {
     pub topics: HashSet<Vec<u8>>,
     pub backlog: u64,
     pub backlog_span: Option<(Instant, Instant)>,
+    /// By topic, each `seq` in the backlog.
+    backlog_seqs: HashMap<Vec<u8>, Vec<u64>>,
+}
+
+impl Tally {
+    /// How many readings of a bridge's first run are missing before their device's last.
+    pub fn backlog_gaps(&self) -> u64 {
+        /// A later run's `seq` starts beyond this.
+        const FIRST_RUN: u64 = 1_000_000;
+        let gaps = |seqs: &Vec<u64>| {
+            let seen: HashSet<_> = seqs.iter().copied().filter(|seq| *seq <= FIRST_RUN).collect();
+            seen.iter().max().map_or(0, |last| last - seen.len() as u64)
+        };
+        self.backlog_seqs.values().map(gaps).sum()
+    }
 }
 
 pub struct Broker {
@@ -127,12 +142,17 @@ fn count(incoming: TcpStream, tally: &Mutex<Tally>) -> io::Result<()> {
             tally.last = Some(now);
             if is_backlog {
                 tally.backlog += 1;
+                tally.backlog_seqs.entry(topic.into()).or_default().extend(seq_in(payload));
                 tally.backlog_span.get_or_insert((now, now)).1 = now;
             } else if !tally.topics.contains(topic) {
                 tally.topics.insert(topic.into());
             }
         }
     }
+}
+
+fn seq_in(state: &[u8]) -> Option<u64> {
+    str::from_utf8(state).ok()?.split_once("\"seq\":")?.1.split(',').next()?.parse().ok()
 }
 
 /// Every gateway is set up to give its points names that end in a digit, and numbers as values.
@@ -151,6 +171,12 @@ mod tests {
     #[test]
     fn only_points_with_values_are_counted() {
         let state = br#"{"time":"2026-12-21T08:00:00.123Z","seq":41,"values":{"r0":7,"r1":null,"r2": 9},"faults":{"r1":"invalid"}}"#;
-        assert_eq!(super::points_in(state), 2);
+        assert_eq!((super::points_in(state), super::seq_in(state)), (2, Some(41)));
+    }
+
+    #[test]
+    fn a_gap_in_the_backlog_is_counted_and_a_restart_is_not() {
+        let backlog_seqs = [(b"d1".to_vec(), vec![1, 2, 2, 5, 1_000_001])].into();
+        assert_eq!(super::Tally { backlog_seqs, ..Default::default() }.backlog_gaps(), 2);
     }
 }

@@ -72,8 +72,9 @@ pub fn backlog(args: &Args) -> Result {
     };
     let (arrived, time) = wait_for("the backlog to drain", Duration::from_secs(600), drained)?;
     println!(
-        "{:20} {arrived} of them arrived, at {:.0} a second, in {:.1} MB",
+        "{:20} {arrived} of them arrived, with {} gaps in `seq`, at {:.0} a second, in {:.1} MB",
         "multidrop",
+        running.broker.tally().backlog_gaps(),
         arrived as f64 / time.as_secs_f64(),
         running.process.peak_memory()
     );
