@@ -135,8 +135,8 @@
 // Sending the request twice does no harm, so the host may retry it. Set it on reads only.
 #define MD_EXCHANGE_REPEATABLE 1
 
-// Keep the line for this job's next exchange, for two seconds in all. Others may get a turn in
-// between if this exchange fails, or if the next one's delay would end after those two seconds.
+// Keep the line for this job's next exchange, for two seconds in all, delays included. Others
+// may get a turn in between if this exchange fails.
 #define MD_EXCHANGE_HOLD 2
 
 // No reply is expected.
