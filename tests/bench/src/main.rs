@@ -83,10 +83,12 @@ fn main() -> ExitCode {
         .filter(|(name, _)| args.rows.is_empty() || args.rows.iter().any(|it| it == name))
     {
         println!("\n== {name}");
+        let stolen = process::stolen_time();
         if let Err(error) = row(&args) {
             eprintln!("error in {name}: {error}");
             outcome = ExitCode::FAILURE;
         }
+        println!("({:?} stolen by the hypervisor)", process::stolen_time() - stolen);
     }
     outcome
 }

@@ -18,6 +18,13 @@ pub fn allow_many_files() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }
 
+/// How long a virtual machine's cores have been kept waiting. A line stands idle meanwhile.
+pub fn stolen_time() -> Duration {
+    let totals = fs::read_to_string("/proc/stat").unwrap_or_default();
+    let hundredths = totals.split_whitespace().nth(8).and_then(|ticks| ticks.parse::<u64>().ok());
+    Duration::from_millis(10 * hundredths.unwrap_or(0))
+}
+
 /// Asks `probe` every millisecond until it has something.
 pub fn wait_for<T>(
     what: &str,
